@@ -1,1 +1,7 @@
-//! bessgate
+//! bessgate bridges battery storage systems from Modbus to MQTT.
+//!
+//! The product is the `bessgate` program; its interface is described under `docs/`.
+
+mod config;
+mod model;
+mod profile;

@@ -1,0 +1,5 @@
+//! YAML in, checked settings out.
+
+mod settings;
+
+pub use settings::*;

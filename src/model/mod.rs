@@ -1,0 +1,7 @@
+//! The vocabulary that all other modules share. Nothing here does I/O.
+
+pub mod modbus;
+pub mod number;
+pub mod report;
+pub mod state;
+pub mod time;

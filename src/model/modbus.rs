@@ -1,0 +1,194 @@
+//! Modbus requests and their outcomes. Every address is the one in the PDU.
+
+use std::fmt;
+use std::time::Duration;
+
+/// Which of a device's TCP ports a request goes to. Only the Eaton has more than `Main`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Port {
+    #[default]
+    Main,
+    Meter,
+    Control,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Space {
+    Coil,
+    DiscreteInput,
+    Holding,
+    Input,
+}
+
+impl Space {
+    pub const fn read_function(self) -> u8 {
+        match self {
+            Self::Coil => 1,
+            Self::DiscreteInput => 2,
+            Self::Holding => 3,
+            Self::Input => 4,
+        }
+    }
+
+    pub const fn holds_bits(self) -> bool {
+        matches!(self, Self::Coil | Self::DiscreteInput)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Read {
+    pub port: Port,
+    pub space: Space,
+    pub address: u16,
+    pub count: u16,
+}
+
+impl Read {
+    pub const fn new(space: Space, address: u16, count: u16) -> Self {
+        Self { port: Port::Main, space, address, count }
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let end = |read: &Self| u32::from(read.address) + u32::from(read.count);
+        (self.port, self.space) == (other.port, other.space)
+            && u32::from(self.address) < end(other)
+            && u32::from(other.address) < end(self)
+    }
+}
+
+/// Writes go to the control port where the device has one.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Write {
+    /// Function 5.
+    Coil { address: u16, on: bool },
+    /// Function 6.
+    Register { address: u16, value: u16 },
+    /// Function 16.
+    Registers { address: u16, values: Vec<u16> },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Request {
+    Read(Read),
+    Write(Write),
+    /// NetSure's function 0x11, which unlike the standard one carries four zero bytes.
+    ProductInformation,
+}
+
+impl fmt::Display for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Read(Read { space, address, count, .. }) => {
+                write!(f, "FC{} read of {count} at {address} ({address:#06x})", space.read_function())
+            }
+            Self::Write(Write::Coil { address, on }) => write!(f, "FC5 write of {on} to {address} ({address:#06x})"),
+            Self::Write(Write::Register { address, value }) => {
+                write!(f, "FC6 write of {value} to {address} ({address:#06x})")
+            }
+            Self::Write(Write::Registers { address, values }) => {
+                write!(f, "FC16 write of {values:?} to {address} ({address:#06x})")
+            }
+            Self::ProductInformation => f.write_str("FC17 read of the product information"),
+        }
+    }
+}
+
+/// A reply that the link has checked against its request.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reply {
+    /// Exactly as many as were asked for; a bit is a word of 0 or 1.
+    Words(Vec<u16>),
+    Written,
+    /// What follows the length byte of the reply to [`Request::ProductInformation`].
+    Bytes(Vec<u8>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    /// Nothing was sent.
+    #[error("{0}")]
+    Connect(String),
+    #[error("the connection broke: {0}")]
+    Disconnected(String),
+    #[error("no reply in {0:?}")]
+    Timeout(Duration),
+    #[error("unusable reply: {0}")]
+    BadReply(String),
+    #[error("the device answered with exception {code} ({meaning})", code = .0, meaning = exception_meaning(*.0))]
+    Exception(u8),
+}
+
+impl Failure {
+    pub const ILLEGAL_ADDRESS: Self = Self::Exception(2);
+    pub const BUSY: Self = Self::Exception(6);
+
+    /// A label for metrics.
+    pub const fn kind(&self) -> &'static str {
+        match self {
+            Self::Connect(_) => "connect",
+            Self::Disconnected(_) => "disconnected",
+            Self::Timeout(_) => "timeout",
+            Self::BadReply(_) => "bad_reply",
+            Self::Exception(_) => "exception",
+        }
+    }
+
+    /// Whether the device itself answered. Exceptions 10 and 11 come from a converter in front of it.
+    pub const fn is_refusal(&self) -> bool {
+        matches!(self, Self::Exception(code) if !matches!(code, 10 | 11))
+    }
+}
+
+const fn exception_meaning(code: u8) -> &'static str {
+    match code {
+        1 => "illegal function",
+        2 => "illegal address",
+        3 => "illegal value",
+        4 => "device failure",
+        5 => "still processing",
+        6 => "busy",
+        10 => "the converter has no path to this unit",
+        11 => "the unit behind the converter does not answer",
+        _ => "not a standard code",
+    }
+}
+
+/// Which half comes first: of the words in a 32- or 64-bit value, or of the bytes in a word.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Order {
+    #[default]
+    HighFirst,
+    LowFirst,
+}
+
+/// The least time that a device needs between requests, each counted from the previous reply.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Pacing {
+    pub request_gap: Duration,
+    /// If set, writes keep this gap among themselves and `request_gap` holds among reads only.
+    pub write_gap: Option<Duration>,
+    /// Between two reads of the same input register.
+    pub register_gap: Duration,
+}
+
+/// The order in which a link serves requests.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Priority {
+    Release,
+    Keepalive,
+    Command,
+    State,
+    Detail,
+}
+
+impl Priority {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Release => "release",
+            Self::Keepalive => "keepalive",
+            Self::Command => "command",
+            Self::State => "state",
+            Self::Detail => "detail",
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! What a profile says may be written.
+
+use std::time::Duration;
+
+use crate::model::modbus::{Order, Read, Write};
+
+/// A place on the device that takes a number, with the way to encode it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Target {}
+
+impl Target {
+    /// The value of one count of the register; 0 for a float.
+    pub fn step(&self) -> f64 {
+        0.0
+    }
+
+    /// The write of the nearest value that the register can hold; `None` if it holds none near.
+    pub fn write(&self, _value: f64, _word_order: Order) -> Option<Write> {
+        None
+    }
+
+    /// `None` where the device cannot give the value back.
+    pub fn read_back(&self) -> Option<Read> {
+        None
+    }
+
+    pub fn decode(&self, _words: &[u16], _word_order: Order) -> Option<f64> {
+        None
+    }
+}
+
+/// A point of the `write` action. It takes a number within `range`, or one of `values`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct WritablePoint {
+    pub name: String,
+    pub target: Target,
+    /// The point is this one bit of its register, whose other bits are kept.
+    pub bit: Option<u8>,
+    pub range: Option<(f64, f64)>,
+    /// Words and their numbers. JSON's true and false are the words `true` and `false`.
+    pub values: Vec<(String, f64)>,
+    /// Needs `control.allow`, except for `harmless_values` and the release value.
+    pub hazardous: bool,
+    pub harmless_values: Vec<f64>,
+    /// If set, any other value is a lease, which ends by writing this one.
+    pub release: Option<f64>,
+    /// The StoraXe interface version from which the point exists.
+    pub since: Option<u16>,
+}
+
+/// Setpoint control that needs no driver.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SimpleControl {
+    pub start: Vec<Write>,
+    pub power: SetpointRegister,
+    pub reactive_power: Option<SetpointRegister>,
+    pub keepalive: Option<Keepalive>,
+    /// Sent once the setpoints are zero.
+    pub release: Vec<Write>,
+    pub reset_alarms: Vec<Write>,
+}
+
+/// In the gateway's units and signs: the target's scale turns them into the device's.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SetpointRegister {
+    pub target: Target,
+    /// Includes zero.
+    pub range: (f64, f64),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Keepalive {
+    pub interval: Duration,
+    /// A write of one register.
+    pub write: Write,
+    /// Write a rising count instead of the write's own value.
+    pub counts: bool,
+}
