@@ -4,4 +4,6 @@
 
 mod config;
 mod model;
+mod mqtt;
 mod profile;
+mod store;
