@@ -3,7 +3,9 @@
 //! The product is the `bessgate` program; its interface is described under `docs/`.
 
 mod config;
+mod drivers;
 mod model;
 mod mqtt;
+mod poll;
 mod profile;
 mod store;

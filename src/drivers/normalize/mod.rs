@@ -1,0 +1,1 @@
+//! Per vendor, what the state needs beyond data.
