@@ -9,3 +9,4 @@ mod mqtt;
 mod poll;
 mod profile;
 mod store;
+mod yaml;

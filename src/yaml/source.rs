@@ -1,0 +1,117 @@
+//! A file's text, and the limits on what is parsed.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde_saphyr::{Budget, Options};
+
+use super::explain::explain;
+use super::extensions::WithoutExtensions;
+use super::key_path::key_path;
+use super::{Error, Place, Problem, encoding};
+
+const MAX_FILE_BYTES: u64 = 4 << 20;
+pub const MAX_NESTING: usize = 32;
+/// Keys and values, with those that aliases repeat. A device with every key set has about a hundred.
+const MAX_NODES: usize = 500_000;
+
+/// Not `Debug`, since the text may hold a password.
+pub struct Source<'a> {
+    name: String,
+    text: Cow<'a, str>,
+}
+
+impl<'a> Source<'a> {
+    /// `name` stands for the file in errors.
+    pub fn new(name: impl Into<String>, text: impl Into<Cow<'a, str>>) -> Self {
+        let mut text = text.into();
+        if text.contains('\r') || text.starts_with('\u{feff}') {
+            text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n").into();
+        }
+        Self { name: name.into(), text }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let name = path.display().to_string();
+        read_text(path).map(|text| Self::new(&name, text)).map_err(|error| unreadable(&name, &error))
+    }
+
+    pub fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, Error> {
+        decode(bytes).map(|text| Self::new(name, text)).map_err(|error| unreadable(name, &error))
+    }
+
+    /// The document must be a map, or empty. Give `T` and the structs in it `#[serde(deny_unknown_fields)]`, and avoid
+    /// `flatten` and `untagged`, which lose the places.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        self.check_indentation()?;
+        let parsed = serde_saphyr::from_str_with_options(&self.text, options()).and_then(|document| match document {
+            Some(WithoutExtensions(document)) => Ok(document),
+            None => serde_saphyr::from_str("{}"),
+        });
+        parsed.map_err(|error| self.error(explain(&error, &self.text)))
+    }
+
+    pub fn error(&self, Problem { place, message }: Problem) -> Error {
+        match place {
+            Place::File => Error::in_file(&self.name, message),
+            Place::Variable(name) => Error::in_file(format!("environment variable {name}"), message),
+            Place::Text { line, column } => {
+                Error { file: self.name.clone(), line: Some(line), key: key_path(&self.text, line, column), message }
+            }
+        }
+    }
+
+    fn check_indentation(&self) -> Result<(), Error> {
+        for (index, line) in self.text.lines().enumerate() {
+            let content = line.trim_start();
+            let Some(blank) = line.chars().find(|c| *c != ' ').filter(|c| c.is_whitespace()) else { continue };
+            let what = match blank {
+                '\t' if content.is_empty() || content.starts_with('#') => continue,
+                '\t' => "a tab",
+                _ => "a non-breaking or other special space",
+            };
+            let message = format!("indented with {what}; YAML takes only plain spaces");
+            return Err(Error { line: Some(index + 1), ..Error::in_file(&self.name, message) });
+        }
+        Ok(())
+    }
+}
+
+/// Reads a small text file in any supported encoding, and stops early in a large or endless one.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    decode(&bytes)
+}
+
+fn unreadable(name: &str, error: &io::Error) -> Error {
+    Error::in_file(name, format!("cannot read this file: {error}"))
+}
+
+fn decode(bytes: &[u8]) -> io::Result<String> {
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other("it is larger than 4 MB"));
+    }
+    encoding::decode(bytes).ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))
+}
+
+fn options() -> Options {
+    let mut budget = Budget::default();
+    budget.max_depth = MAX_NESTING;
+    budget.max_nodes = MAX_NODES;
+    budget.max_total_scalar_bytes = 16 << 20;
+    budget.max_merge_keys = budget.max_aliases;
+    // A thousand devices may well share one anchor.
+    budget.enforce_alias_anchor_ratio = false;
+
+    let mut options = Options::default();
+    options.budget = Some(budget);
+    options.emit_comments = false;
+    options.with_snippet = false;
+    // Or `password: !secret mqtt` would log in with the password `mqtt`.
+    options.reject_unsupported_tags = true;
+    options
+}
