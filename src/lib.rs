@@ -3,6 +3,7 @@
 //! The product is the `bessgate` program; its interface is described under `docs/`.
 
 mod config;
+mod demo;
 mod drivers;
 mod model;
 mod mqtt;

@@ -1,5 +1,27 @@
 //! The broker's side: what goes out, what comes in, and the connection that carries both.
 
-mod api;
+mod client;
+mod inbound;
+mod online;
+mod outbox;
+mod queue;
+mod session;
+mod stats;
+mod wire;
 
-pub use api::*;
+use bytes::Bytes;
+
+pub use client::Client;
+pub use inbound::{Inbound, MAX_COMMAND_BYTES};
+pub use outbox::Outbox;
+pub use session::Session;
+pub use stats::{Drops, Stats};
+pub use wire::{BrokerError, TlsError, check_tls};
+
+/// A message as a subscriber sees it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Message {
+    pub topic: String,
+    pub payload: Bytes,
+    pub retain: bool,
+}

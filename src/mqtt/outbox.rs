@@ -1,0 +1,179 @@
+//! Where reports become messages. Nothing here waits for the broker or the disk.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytes::Bytes;
+use serde::Serialize;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+use tracing::error;
+
+use super::queue::{Kind, Outgoing, Queue, Reach};
+use super::stats::Stats;
+use crate::config::MqttSettings;
+use crate::model::report::{Observer, Report};
+use crate::store::{Buffer, RecordKind};
+
+pub const ONLINE: &str = "online";
+pub const OFFLINE: &str = "offline";
+
+#[derive(Clone)]
+pub struct Outbox(Arc<Shared>);
+
+struct Shared {
+    prefix: String,
+    buffer: Option<Buffer>,
+    /// Wakes the session.
+    wake: Arc<Notify>,
+    contents: Mutex<Contents>,
+}
+
+pub(super) struct Contents {
+    pub queue: Queue,
+    pub published: u64,
+    pub last_error: Option<String>,
+    /// JSON is written here first, so that each payload takes one allocation of the right size.
+    scratch: Vec<u8>,
+    /// Every message, until a session takes over.
+    #[cfg(test)]
+    pub recorded: Option<Vec<super::Message>>,
+}
+
+impl Outbox {
+    pub fn new(settings: &MqttSettings, buffer: Option<Buffer>) -> Self {
+        let contents = Mutex::new(Contents {
+            queue: Queue::new(settings.qos, buffer.clone()),
+            published: 0,
+            last_error: None,
+            scratch: Vec::new(),
+            #[cfg(test)]
+            recorded: Some(Vec::new()),
+        });
+        Self(Arc::new(Shared { prefix: settings.prefix.clone(), buffer, wake: Arc::default(), contents }))
+    }
+
+    /// Publishes the reports of the device of this name.
+    pub fn device(&self, name: &str) -> impl Observer + use<> {
+        DeviceOutbox { outbox: self.clone(), name: name.into(), state_topic: self.topic(name, "state") }
+    }
+
+    /// Publishes on a topic that need not be under the prefix, now and after each reconnect.
+    pub fn publish_retained(&self, topic: &str, payload: impl Into<Bytes>) {
+        self.push(self.lock(), Bytes::copy_from_slice(topic.as_bytes()), payload.into(), Kind::Retained);
+    }
+
+    pub fn clear_retained(&self, topic: &str) {
+        self.publish_retained(topic, Bytes::new());
+    }
+
+    pub fn stats(&self) -> Stats {
+        let contents = self.lock();
+        Stats {
+            connected: matches!(contents.queue.reach, Reach::Online | Reach::Stalled),
+            last_error: contents.last_error.clone(),
+            published: contents.published,
+            queued: contents.queue.len(),
+            buffer: self.0.buffer.as_ref().map(Buffer::stats),
+            dropped: contents.queue.drops.total,
+        }
+    }
+
+    /// Every message since the last call, in order, from an outbox that has no session.
+    #[cfg(test)]
+    pub fn take_all(&self) -> Vec<super::Message> {
+        let mut contents = self.lock();
+        contents.queue = Queue::default();
+        std::mem::take(contents.recorded.as_mut().expect("this outbox belongs to a session"))
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.0.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns when there may be more to send.
+    pub(super) async fn changed(&self) {
+        self.0.wake.notified().await;
+    }
+
+    pub(super) fn status_topic(&self) -> String {
+        format!("{}/status", self.0.prefix)
+    }
+
+    pub(super) fn start_replay(&self) {
+        if let Some(buffer) = &self.0.buffer {
+            buffer.start_replay(self.0.wake.clone());
+        }
+    }
+
+    pub(super) fn stop_replay(&self) {
+        if let Some(buffer) = &self.0.buffer {
+            buffer.stop_replay();
+        }
+    }
+
+    pub(super) fn next_replay(&self, now: Instant) -> Option<Outgoing> {
+        let (id, record) = self.0.buffer.as_ref()?.next_to_replay()?;
+        let event = record.kind == RecordKind::Event;
+        let topic = self.topic(&record.device, if event { "event" } else { "history" });
+        Some(Outgoing {
+            topic,
+            payload: record.payload,
+            kind: Kind::Replay { id, event },
+            qos: 1,
+            order: 0,
+            reported: now,
+        })
+    }
+
+    fn topic(&self, device: &str, leaf: &str) -> Bytes {
+        [&self.0.prefix, device, leaf].join("/").into()
+    }
+
+    fn push_json(&self, topic: Bytes, payload: &impl Serialize, kind: Kind) {
+        let mut contents = self.lock();
+        contents.scratch.clear();
+        if let Err(error) = serde_json::to_writer(&mut contents.scratch, payload) {
+            return error!("the message for {topic:?} cannot be written as JSON: {error}");
+        }
+        let payload = Bytes::copy_from_slice(&contents.scratch);
+        self.push(contents, topic, payload, kind);
+    }
+
+    fn push(&self, mut contents: MutexGuard<'_, Contents>, topic: Bytes, payload: Bytes, kind: Kind) {
+        #[cfg(test)]
+        if let Some(recorded) = &mut contents.recorded {
+            let topic = String::from_utf8_lossy(&topic).into_owned();
+            recorded.push(super::Message { topic, payload: payload.clone(), retain: kind == Kind::Retained });
+        }
+        contents.queue.push(topic, payload, kind);
+        drop(contents);
+        self.0.wake.notify_one();
+    }
+}
+
+struct DeviceOutbox {
+    outbox: Outbox,
+    name: Arc<str>,
+    state_topic: Bytes,
+}
+
+impl Observer for DeviceOutbox {
+    fn observe(&mut self, report: &Report<'_>) {
+        let Self { outbox, name, state_topic } = self;
+        let topic = |leaf: &str| outbox.topic(name, leaf);
+        let retain = |leaf, text: &'static str| outbox.push(outbox.lock(), topic(leaf), text.into(), Kind::Retained);
+        match report {
+            Report::State(state) => outbox.push_json(state_topic.clone(), state, Kind::State(name.clone())),
+            Report::Availability { online } => retain("availability", if *online { ONLINE } else { OFFLINE }),
+            Report::Info(info) => outbox.push_json(topic("info"), info, Kind::Retained),
+            Report::Detail(message) => {
+                outbox.push_json(topic(&format!("detail/{}", message.detail.group)), message, Kind::Detail);
+            }
+            Report::Event(event) => outbox.push_json(topic("event"), event, Kind::Event(name.clone())),
+            Report::Control(control) => outbox.push_json(topic("control"), control, Kind::Retained),
+            Report::Result(result) => outbox.push_json(topic("result"), result, Kind::Result),
+            Report::Exchange { .. } => {}
+            Report::Removed => ["availability", "info", "control"].into_iter().for_each(|leaf| retain(leaf, "")),
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! From the broker's bytes to packets that are the same under both protocol versions.
+//!
+//! rumqttc parses all but PUBLISH. That one comes from other clients, so it is taken apart here as it streams in:
+//! neither its size nor its topic nor its properties can then cost memory or the connection.
+
+use std::fmt::{Debug, Display};
+
+use bytes::{Buf, Bytes, BytesMut};
+use rumqttc::mqttbytes::v4;
+use rumqttc::v5::mqttbytes::v5::{self, ConnectReturnCode, DisconnectReasonCode};
+
+use super::error::Problem;
+use crate::config::MqttVersion;
+
+const CONNACK: u8 = 2;
+const PUBLISH: u8 = 3;
+const DISCONNECT: u8 = 14;
+/// Of packets other than PUBLISH: room for a reason string of the greatest length.
+const MAX_CONTROL_BYTES: usize = 128 * 1024;
+
+#[derive(Debug, PartialEq)]
+pub enum Packet {
+    Accepted(Limits),
+    /// Whether each filter was granted.
+    Subscribed(Vec<bool>),
+    Message(Incoming),
+    /// The last word on a message of ours.
+    Acknowledged {
+        id: u16,
+        refusal: Option<String>,
+    },
+    /// PUBREC and PUBREL, the middle steps of QoS 2.
+    Received(u16),
+    Released(u16),
+    Pong,
+}
+
+/// What the broker announces as it accepts the login.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Limits {
+    pub unacknowledged: u16,
+    pub packet_bytes: usize,
+    pub qos: u8,
+    pub retain: bool,
+    pub keep_alive: Option<u16>,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { unacknowledged: u16::MAX, packet_bytes: 268_435_455, qos: 2, retain: true, keep_alive: None }
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Incoming {
+    pub topic: String,
+    /// `None` if it was too large to keep.
+    pub payload: Option<Bytes>,
+    pub payload_bytes: usize,
+    pub retained: bool,
+    pub qos: u8,
+    pub id: u16,
+}
+
+/// A PUBLISH whose head has been read.
+struct Partial {
+    message: Incoming,
+    /// Its properties, and its payload unless that is kept.
+    skip: usize,
+    keep: bool,
+}
+
+pub struct Decoder {
+    version: MqttVersion,
+    partial: Option<Partial>,
+}
+
+impl Decoder {
+    pub fn new(version: MqttVersion) -> Self {
+        Self { version, partial: None }
+    }
+
+    /// Takes the next packet off `input`, if all of it has come. `max_payload` says how much to keep, by topic.
+    pub fn next(
+        &mut self,
+        input: &mut BytesMut,
+        max_payload: impl Fn(&str) -> usize,
+    ) -> Result<Option<Packet>, Problem> {
+        if self.partial.is_none() {
+            let Some((&first, mut body)) = input.split_first() else { return Ok(None) };
+            let Some(length) = variable_integer(&mut body)? else { return Ok(None) };
+            let header = input.len() - body.len();
+            if first >> 4 != PUBLISH {
+                if length > MAX_CONTROL_BYTES {
+                    return Err(malformed(format_args!("a control packet of {length} bytes")));
+                }
+                if body.len() < length {
+                    return Ok(None);
+                }
+                return self.control_packet(first >> 4, header, input.split_to(header + length)).map(Some);
+            }
+            let complete = body.len() >= length;
+            let mut rest = body.get(..length).unwrap_or(body);
+            let before = rest.len();
+            let Some((mut message, properties)) = self.publish_head(first, &mut rest)? else {
+                return if complete { Err(malformed("a PUBLISH shorter than its head")) } else { Ok(None) };
+            };
+            let head = before - rest.len();
+            message.payload_bytes =
+                length.checked_sub(head + properties).ok_or_else(|| malformed("properties beyond their packet"))?;
+            let keep = message.payload_bytes <= max_payload(&message.topic);
+            let skip = properties + if keep { 0 } else { message.payload_bytes };
+            input.advance(header + head);
+            self.partial = Some(Partial { message, skip, keep });
+        }
+        Ok(self.publish_tail(input).map(Packet::Message))
+    }
+
+    /// The message without its payload, and the length of its properties.
+    fn publish_head(&self, flags: u8, body: &mut &[u8]) -> Result<Option<(Incoming, usize)>, Problem> {
+        let qos = (flags >> 1) & 3;
+        let topic = body.try_get_u16().ok().and_then(|length| body.split_off(..usize::from(length)));
+        let id = if qos == 0 { Some(0) } else { body.try_get_u16().ok() };
+        let (Some(topic), Some(id)) = (topic, id) else { return Ok(None) };
+        let properties = if self.version == MqttVersion::V5 { variable_integer(body)? } else { Some(0) };
+        let topic = String::from_utf8_lossy(topic).into_owned();
+        let message = Incoming { topic, payload: None, payload_bytes: 0, retained: flags & 1 == 1, qos, id };
+        Ok(properties.map(|properties| (message, properties)))
+    }
+
+    fn publish_tail(&mut self, input: &mut BytesMut) -> Option<Incoming> {
+        let partial = self.partial.as_mut()?;
+        let skipped = partial.skip.min(input.len());
+        input.advance(skipped);
+        partial.skip -= skipped;
+        if partial.skip > 0 {
+            return None;
+        }
+        if partial.keep {
+            // A copy, so that a payload that is held on to does not pin the whole input buffer.
+            partial.message.payload = Some(Bytes::copy_from_slice(input.get(..partial.message.payload_bytes)?));
+            input.advance(partial.message.payload_bytes);
+        }
+        self.partial.take().map(|partial| partial.message)
+    }
+
+    fn control_packet(&self, kind: u8, header: usize, frame: BytesMut) -> Result<Packet, Problem> {
+        match (self.version, kind, frame.get(header..).unwrap_or_default()) {
+            // A broker without MQTT 5 refuses it in the words of 3.1.1.
+            (MqttVersion::V311, ..) | (_, CONNACK, [_, 1..=u8::MAX]) => from_v4(frame),
+            // rumqttc cannot parse the short forms of DISCONNECT (MQTT 5, 3.14.2).
+            (_, DISCONNECT, body) => {
+                let reason = DisconnectReasonCode::try_from(body.first().copied().unwrap_or(0));
+                Err(Problem::Dismissed(reason.unwrap_or(DisconnectReasonCode::UnspecifiedError)))
+            }
+            _ => from_v5(frame),
+        }
+    }
+}
+
+/// MQTT 5, 1.5.5. `None` until all of it has come.
+fn variable_integer(bytes: &mut &[u8]) -> Result<Option<usize>, Problem> {
+    let mut value = 0;
+    for shift in [0, 7, 14, 21] {
+        let Ok(byte) = bytes.try_get_u8() else { return Ok(None) };
+        value |= usize::from(byte & 0x7F) << shift;
+        if byte < 0x80 {
+            return Ok(Some(value));
+        }
+    }
+    Err(malformed("a length of over four bytes"))
+}
+
+fn from_v4(mut frame: BytesMut) -> Result<Packet, Problem> {
+    use v4::ConnectReturnCode as Code;
+    Ok(match v4::Packet::read(&mut frame, MAX_CONTROL_BYTES).map_err(malformed)? {
+        v4::Packet::ConnAck(ack) => {
+            return Err(Problem::Refused(match ack.code {
+                Code::Success => return Ok(Packet::Accepted(Limits::default())),
+                Code::RefusedProtocolVersion => ConnectReturnCode::RefusedProtocolVersion,
+                Code::BadClientId => ConnectReturnCode::BadClientId,
+                Code::ServiceUnavailable => ConnectReturnCode::ServiceUnavailable,
+                Code::BadUserNamePassword => ConnectReturnCode::BadUserNamePassword,
+                Code::NotAuthorized => ConnectReturnCode::NotAuthorized,
+            }));
+        }
+        v4::Packet::SubAck(ack) => {
+            Packet::Subscribed(ack.return_codes.iter().map(|code| *code != v4::SubscribeReasonCode::Failure).collect())
+        }
+        v4::Packet::PubAck(v4::PubAck { pkid }) | v4::Packet::PubComp(v4::PubComp { pkid }) => {
+            Packet::Acknowledged { id: pkid, refusal: None }
+        }
+        v4::Packet::PubRec(step) => Packet::Received(step.pkid),
+        v4::Packet::PubRel(step) => Packet::Released(step.pkid),
+        v4::Packet::PingResp => Packet::Pong,
+        _ => return Err(malformed("a packet that answers nothing")),
+    })
+}
+
+fn from_v5(mut frame: BytesMut) -> Result<Packet, Problem> {
+    let refused = |id, reason: &dyn Debug| Packet::Acknowledged { id, refusal: Some(format!("{reason:?}")) };
+    Ok(match v5::Packet::read(&mut frame, None).map_err(malformed)? {
+        v5::Packet::ConnAck(ack) if ack.code == ConnectReturnCode::Success => {
+            Packet::Accepted(ack.properties.as_ref().map(limits).unwrap_or_default())
+        }
+        v5::Packet::ConnAck(ack) => return Err(Problem::Refused(ack.code)),
+        v5::Packet::SubAck(ack) => Packet::Subscribed(
+            ack.return_codes.iter().map(|code| matches!(code, v5::SubscribeReasonCode::Success(_))).collect(),
+        ),
+        v5::Packet::PubAck(ack) => match ack.reason {
+            v5::PubAckReason::Success | v5::PubAckReason::NoMatchingSubscribers => {
+                Packet::Acknowledged { id: ack.pkid, refusal: None }
+            }
+            reason => refused(ack.pkid, &reason),
+        },
+        v5::Packet::PubRec(step) => match step.reason {
+            v5::PubRecReason::Success | v5::PubRecReason::NoMatchingSubscribers => Packet::Received(step.pkid),
+            reason => refused(step.pkid, &reason),
+        },
+        v5::Packet::PubComp(ack) => Packet::Acknowledged { id: ack.pkid, refusal: None },
+        v5::Packet::PubRel(step) => Packet::Released(step.pkid),
+        v5::Packet::PingResp(_) => Packet::Pong,
+        _ => return Err(malformed("a packet that answers nothing")),
+    })
+}
+
+fn limits(announced: &v5::ConnAckProperties) -> Limits {
+    let most = Limits::default();
+    Limits {
+        unacknowledged: announced.receive_max.unwrap_or(most.unacknowledged).max(1),
+        packet_bytes: announced.max_packet_size.map_or(most.packet_bytes, |size| most.packet_bytes.min(size as usize)),
+        qos: announced.max_qos.unwrap_or(most.qos),
+        retain: announced.retain_available != Some(0),
+        keep_alive: announced.server_keep_alive.filter(|seconds| *seconds > 0),
+    }
+}
+
+fn malformed(what: impl Display) -> Problem {
+    Problem::Malformed(what.to_string())
+}

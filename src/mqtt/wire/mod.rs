@@ -1,0 +1,17 @@
+//! One connection to a broker, under MQTT 5 or 3.1.1.
+//!
+//! This drives rumqttc's packet codecs and not its event loop, which flushes after each packet, does not say which
+//! message an acknowledgement belongs to, and drops the connection on a message too large to hold in memory.
+
+mod connection;
+mod decode;
+mod encode;
+mod error;
+mod stream;
+mod tls;
+
+pub use connection::{Connection, Dialer};
+pub use decode::{Incoming, Packet};
+pub use encode::Will;
+pub use error::{BrokerError, Problem};
+pub use tls::{TlsError, check_tls};
