@@ -1,0 +1,88 @@
+//! One model per manual: its registers, its state machine and its rules.
+
+mod bare;
+mod bms_mini;
+mod eaton;
+mod netsure;
+mod socomec;
+mod storaxe;
+mod words;
+
+use std::time::Duration;
+
+use crate::pdu::{Call, Read};
+use crate::plant::{Plant, Power};
+use crate::record::Findings;
+use crate::{Kind, Port, Space, Write};
+
+/// The exception code with which a device refuses a request.
+pub type Verdict = Result<(), u8>;
+
+/// Requests whose lanes overlap must be `gap` apart.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    pub lanes: (u16, u16),
+    pub gap: Duration,
+}
+
+pub trait Device: Send {
+    fn functions(&self, port: Port) -> &'static [u8];
+
+    fn pace(&self, _port: Port, _call: &Call) -> Option<Pace> {
+        None
+    }
+
+    /// Judges a client's read, before it is served.
+    fn vet_read(&mut self, _plant: &Plant, _read: Read, _findings: &mut Findings) -> Verdict {
+        Ok(())
+    }
+
+    /// Judges a client's write, before it is applied.
+    fn vet_write(&mut self, _plant: &Plant, _write: &Write, _findings: &mut Findings) -> Verdict {
+        Ok(())
+    }
+
+    /// `None` is outside the map.
+    fn read(&self, plant: &Plant, space: Space, address: u16) -> Option<u16>;
+
+    fn write(&mut self, _plant: &mut Plant, _write: &Write) {}
+
+    /// Takes every transition that is due at `plant.now`, and returns the power from then on.
+    fn settle(&mut self, plant: &mut Plant) -> Power;
+
+    /// When the device next changes by itself.
+    fn next_timer(&self, plant: &Plant) -> Option<Duration>;
+
+    fn commanded(&self, _plant: &Plant) -> Power {
+        Power::ZERO
+    }
+
+    fn under_remote_control(&self) -> bool {
+        false
+    }
+
+    fn set_running(&mut self, plant: &Plant, running: bool);
+
+    fn sleep(&mut self) {}
+}
+
+/// A device as it is at power-up.
+pub fn boot(kind: Kind) -> Box<dyn Device> {
+    match kind {
+        Kind::Eaton => Box::<eaton::Eaton>::default(),
+        Kind::BmsMini => Box::<bms_mini::BmsMini>::default(),
+        Kind::NetSure => Box::<netsure::NetSure>::default(),
+        Kind::StoraXe => Box::<storaxe::StoraXe>::default(),
+        Kind::Socomec => Box::<socomec::Socomec>::default(),
+    }
+}
+
+pub use netsure::product_info;
+
+fn earliest<const N: usize>(timers: [Option<Duration>; N]) -> Option<Duration> {
+    timers.into_iter().flatten().min()
+}
+
+fn due(timer: Option<Duration>, plant: &Plant) -> bool {
+    timer.is_some_and(|time| time <= plant.now)
+}
