@@ -7,6 +7,8 @@ mod outbox;
 mod queue;
 mod session;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use bytes::Bytes;

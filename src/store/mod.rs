@@ -8,6 +8,8 @@ mod buffer_worker;
 mod energy;
 mod energy_file;
 mod format;
+#[cfg(test)]
+mod tests;
 
 use std::fs::{self, File, TryLockError};
 use std::io;

@@ -238,3 +238,49 @@ fn limits(announced: &v5::ConnAckProperties) -> Limits {
 fn malformed(what: impl Display) -> Problem {
     Problem::Malformed(what.to_string())
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// The packets up to the first error, and whether there was one.
+    fn decode(version: MqttVersion, bytes: &[u8], piece: usize) -> (Vec<Packet>, bool) {
+        let (mut decoder, mut input, mut packets) = (Decoder::new(version), BytesMut::new(), Vec::new());
+        for piece in bytes.chunks(piece) {
+            input.extend_from_slice(piece);
+            while let Some(packet) = decoder.next(&mut input, |_| 4).transpose() {
+                let Ok(packet) = packet else { return (packets, true) };
+                packets.push(packet);
+            }
+        }
+        (packets, false)
+    }
+
+    /// Right in its length, and with small bytes, so that it gets deep into the parsers.
+    fn frame() -> impl Strategy<Value = Vec<u8>> {
+        let body = vec(prop_oneof![4 => Just(0), 4 => 0..43_u8, 1 => any::<u8>()], 0..16);
+        (prop_oneof![0x20..0x40_u8, any::<u8>()], body)
+            .prop_map(|(first, body)| [vec![first, body.len() as u8], body].concat())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn any_bytes_decode_the_same_however_they_are_split(
+            frames in vec(prop_oneof![4 => frame(), 1 => vec(any::<u8>(), 0..8)], 1..4),
+            piece in 1..5_usize,
+        ) {
+            for version in [MqttVersion::V5, MqttVersion::V311] {
+                let bytes = frames.concat();
+                prop_assert_eq!(decode(version, &bytes, piece), decode(version, &bytes, usize::MAX));
+            }
+        }
+    }
+}
