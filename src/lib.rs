@@ -2,6 +2,7 @@
 //!
 //! The product is the `bessgate` program; its interface is described under `docs/`.
 
+mod cli;
 mod config;
 mod demo;
 mod drivers;
@@ -9,5 +10,8 @@ mod model;
 mod mqtt;
 mod poll;
 mod profile;
+mod service;
 mod store;
 mod yaml;
+
+pub use cli::main;

@@ -1,5 +1,46 @@
-//! YAML in, checked settings out.
+//! YAML in, checked settings out. `docs/configuration.md` describes every key.
 
+mod address;
+mod bounds;
+mod conflicts;
+mod control;
+mod device;
+mod effective;
+mod endpoint;
+mod environment;
+mod file;
+mod gateway;
+mod mqtt;
+mod options;
+mod profiles;
 mod settings;
+#[cfg(test)]
+mod tests;
+mod warnings;
 
+use std::path::Path;
+
+pub use effective::effective;
+pub use environment::Environment;
 pub use settings::*;
+pub use warnings::warnings;
+
+pub use crate::yaml::Error as ConfigError;
+use crate::yaml::Source;
+
+/// Reads the file, with this process's environment on top. Touches no device and resolves no name.
+pub fn load(path: &Path) -> Result<Settings, ConfigError> {
+    let source = Source::read(path)?;
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    gateway::resolve(&source, path.parent().unwrap_or(&path), &Environment::of_process()?)
+}
+
+/// `file_name` is for errors, and relative paths start at `base_dir`. Reads only the files that the text names.
+pub fn parse(file_name: &str, text: &str, base_dir: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
+    gateway::resolve(&Source::new(file_name, text), base_dir, environment)
+}
+
+/// The JSON Schema of the file, in its clean spelling.
+pub fn schema() -> schemars::Schema {
+    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<file::ConfigFile>()
+}

@@ -7,6 +7,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::model::modbus::{Order, Pacing};
 use crate::profile::Profile;
 
@@ -18,6 +21,21 @@ pub struct Settings {
     pub buffer_max_bytes: u64,
     pub http_listen: Option<SocketAddr>,
     pub devices: Vec<Arc<DeviceSettings>>,
+}
+
+impl Settings {
+    /// The top-level keys whose change a reload cannot apply: all but `devices`.
+    pub fn changes_needing_restart(&self, new: &Self) -> Vec<&'static str> {
+        let Self { mqtt, home_assistant, state_dir, buffer_max_bytes, http_listen, devices: _ } = self;
+        let changes = [
+            ("mqtt", *mqtt != new.mqtt),
+            ("home_assistant", *home_assistant != new.home_assistant),
+            ("state_dir", *state_dir != new.state_dir),
+            ("buffer", *buffer_max_bytes != new.buffer_max_bytes),
+            ("http", *http_listen != new.http_listen),
+        ];
+        changes.into_iter().filter_map(|(key, changed)| changed.then_some(key)).collect()
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -125,7 +143,8 @@ impl SerialSettings {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum Parity {
     #[default]
     None,
@@ -137,6 +156,8 @@ pub enum Parity {
 pub struct DeviceSettings {
     pub name: Arc<str>,
     pub profile: Arc<Profile>,
+    /// `None` for a built-in profile.
+    pub profile_file: Option<PathBuf>,
     pub endpoint: Endpoint,
     pub unit_id: u8,
     pub poll_interval: Duration,
@@ -195,13 +216,15 @@ impl Default for VendorOptions {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum RunState {
     Auto,
     Grid,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum SetpointFormat {
     Integer,
     Float,

@@ -3,6 +3,9 @@
 use std::fmt;
 use std::time::Duration;
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 /// Which of a device's TCP ports a request goes to. Only the Eaton has more than `Main`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Port {
@@ -154,7 +157,8 @@ const fn exception_meaning(code: u8) -> &'static str {
 }
 
 /// Which half comes first: of the words in a 32- or 64-bit value, or of the bytes in a word.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum Order {
     #[default]
     HighFirst,

@@ -50,6 +50,7 @@ pub fn one_of<S: AsRef<str>>(given: &str, allowed: impl IntoIterator<Item = S>) 
 fn nearest<'a>(given: &str, allowed: &[&'a str]) -> Option<&'a str> {
     let given: String = given.chars().take(64).flat_map(char::to_lowercase).collect();
     let score = |name: &str| {
+        let name = &name.to_lowercase();
         let likeness = strsim::normalized_damerau_levenshtein(&given, name);
         let is_part = given.len().min(name.len()) >= 3 && (name.contains(&given) || given.starts_with(name));
         if is_part { 0.6 + 0.4 * likeness } else { likeness }

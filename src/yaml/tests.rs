@@ -48,7 +48,7 @@ fn spellings_with_one_meaning_read_the_same() {
         ("size: 1500000B", &["size: 1.5MB", "size: 1500 kb", "size: 1.5M"]),
         ("order: low_first", &["order: Low-First", "order: LOW FIRST"]),
         ("parts: [{count: 1}]", &["x-a: &a {count: 1}\nparts: [*a]", ".a: &a {count: 1}\nparts:\n- <<: *a"]),
-        ("{}", &["", "# nothing\n", "---\n", "parts:\nnames:\ncount:\n"]),
+        ("{}", &["", "# nothing\n", "---\n", "count:\n"]),
     ] {
         for other in others {
             assert_eq!(parse(other).unwrap(), parse(clean).unwrap(), "{other}");

@@ -1,0 +1,39 @@
+//! Why a command ends early, and the exit status of each reason.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use crate::config::ConfigError;
+use crate::service::logging;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// Status 2, on which systemd does not restart the service.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// Status 2.
+    #[error("{0}")]
+    Usage(String),
+    /// Status 1.
+    #[error("{0}")]
+    Failed(String),
+    /// Status 0 and no message: the reader has had enough, as `head` does.
+    #[error("standard output is closed")]
+    OutputClosed,
+}
+
+impl Error {
+    pub fn failed(what: impl Display, cause: impl Display) -> Self {
+        Self::Failed(format!("{what}: {cause}"))
+    }
+
+    pub fn report(self) -> ExitCode {
+        let status = match self {
+            Self::OutputClosed => return ExitCode::SUCCESS,
+            Self::Failed(_) => 1,
+            Self::Config(_) | Self::Usage(_) => 2,
+        };
+        logging::last_words(&self.to_string());
+        ExitCode::from(status)
+    }
+}

@@ -1,0 +1,72 @@
+//! The command line. Each subcommand is a file with its `Args` and its `run`.
+
+mod check;
+mod error;
+mod manuals;
+mod output;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::error::Error;
+use crate::config::{self, Settings};
+use crate::service::logging::{self, LogLevel};
+
+/// Bridges battery storage systems from Modbus to MQTT
+#[derive(Parser)]
+#[command(name = "bessgate", version, after_help = AFTER_HELP)]
+struct Cli {
+    /// How much to log [default: $BESSGATE_LOG, else info]
+    #[arg(long, global = true, value_name = "LEVEL", ignore_case = true, display_order = 100)]
+    log_level: Option<LogLevel>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+Examples:
+  bessgate demo                 Try it, with simulated batteries
+  bessgate check                Validate /etc/bessgate/config.yaml
+  bessgate help check           More on one command
+
+Exit status: 0 on success, 1 on a failure at run time, 2 on bad usage or a bad config.";
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Args),
+    #[command(hide = true)]
+    Manuals(manuals::Args),
+}
+
+/// The `--config` option, for `#[command(flatten)]`.
+#[derive(clap::Args)]
+struct ConfigOption {
+    /// The config file
+    #[arg(short, long = "config", value_name = "FILE", default_value = "/etc/bessgate/config.yaml")]
+    path: PathBuf,
+}
+
+impl ConfigOption {
+    fn load(&self) -> Result<Settings, Error> {
+        Ok(config::load(&self.path)?)
+    }
+}
+
+/// Runs the program with this process's arguments.
+pub fn main() -> ExitCode {
+    let outcome = run(Cli::parse());
+    logging::flush();
+    outcome.map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(cli: Cli) -> Result<(), Error> {
+    let level = cli.log_level.map_or_else(LogLevel::from_environment, Ok).map_err(Error::Usage)?;
+    logging::start(level).map_err(|cause| Error::failed("cannot start logging", cause))?;
+    match cli.command {
+        Command::Check(args) => check::run(&args),
+        Command::Manuals(args) => manuals::run(&args),
+    }
+}

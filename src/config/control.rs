@@ -1,0 +1,90 @@
+//! A device's `control`. It is checked even while it is off, so that switching it on brings no surprise.
+
+use std::time::Duration;
+
+use super::ControlSettings;
+use super::bounds::{self, DAY};
+use super::file::{Control, Key};
+use crate::profile::{DriverKind, Profile};
+use crate::yaml::{At, Float, Problem, Time, one_of};
+
+const DEFAULT_TTL: Duration = Duration::from_secs(15 * 60);
+const SHORTEST_TTL: Duration = Duration::from_millis(100);
+const DEFAULT_GRACE: Duration = Duration::from_secs(45);
+
+pub fn resolve(file: &Control, profile: &Profile) -> Result<Option<ControlSettings>, Problem> {
+    let enabled = file.enabled.filter(|enabled| enabled.0);
+    if let Some(enabled) = enabled.filter(|_| is_read_only(profile)) {
+        return Err(enabled.problem(format!("{} is read-only; remove `control`", profile.name)));
+    }
+    let (min_soc_pct, max_soc_pct) = (percentage(file.min_soc_pct)?, percentage(file.max_soc_pct)?);
+    let (min, max) = (min_soc_pct.unwrap_or(0.0), max_soc_pct.unwrap_or(100.0));
+    if let Some(given) = file.min_soc_pct.or(file.max_soc_pct).filter(|_| min >= max) {
+        return Err(given.problem(format!("min_soc_pct ({min}) must be below max_soc_pct ({max})")));
+    }
+    let setpoint_ttl = match file.setpoint_ttl {
+        Some(At { value, place }) => {
+            bounds::duration(value.0.map(|ttl| At { value: Time(ttl), place }), SHORTEST_TTL..=DAY)?
+        }
+        None => Some(DEFAULT_TTL),
+    };
+    let settings = ControlSettings {
+        max_charge_power_w: power_limit(file.max_charge_power_w)?,
+        max_discharge_power_w: power_limit(file.max_discharge_power_w)?,
+        min_soc_pct,
+        max_soc_pct,
+        setpoint_ttl,
+        grace: bounds::duration(file.grace, Duration::ZERO..=DAY)?.unwrap_or(DEFAULT_GRACE),
+        allow: allow(file, profile)?,
+        reset_watchdog_alarm: file.reset_watchdog_alarm.is_some_and(|flag| flag.0),
+    };
+    Ok(enabled.map(|_| settings))
+}
+
+fn is_read_only(profile: &Profile) -> bool {
+    matches!(profile.driver, DriverKind::NetSure | DriverKind::Generic)
+        && profile.control.is_none()
+        && profile.writable.is_empty()
+}
+
+fn power_limit(key: Key<Float>) -> Result<Option<f64>, Problem> {
+    match key {
+        Some(limit) if limit.0 < 0.0 => Err(limit.problem("must be 0 or more; the key already says which direction")),
+        // `abs` turns -0 into 0.
+        _ => Ok(key.map(|limit| limit.0.abs())),
+    }
+}
+
+fn percentage(key: Key<Float>) -> Result<Option<f64>, Problem> {
+    match key {
+        Some(limit) if !(0.0..=100.0).contains(&limit.0) => Err(limit.problem("must be from 0 to 100")),
+        _ => Ok(key.map(|limit| limit.0)),
+    }
+}
+
+/// Sorted, so that a reload sees no change in a list that was only reordered.
+fn allow(file: &Control, profile: &Profile) -> Result<Vec<String>, Problem> {
+    let mut hazardous: Vec<&str> = hazardous_modes(profile.driver);
+    hazardous.extend(profile.writable.iter().filter(|point| point.hazardous).map(|point| point.name.as_str()));
+    let mut allowed = Vec::new();
+    for given in file.allow.iter().flatten() {
+        let name = given.0.trim().to_lowercase().replace(['-', ' '], "_");
+        if !hazardous.contains(&name.as_str()) {
+            let choice = one_of(&name, &hazardous);
+            return Err(given.problem(format!("not a hazardous mode or point of {}; {choice}", profile.name)));
+        }
+        allowed.push(name);
+    }
+    allowed.sort();
+    allowed.dedup();
+    Ok(allowed)
+}
+
+fn hazardous_modes(driver: DriverKind) -> Vec<&'static str> {
+    match driver {
+        DriverKind::Eaton => vec!["autonomous", "island", "bypass", "drop"],
+        DriverKind::StoraXe => vec!["off", "balancing", "island", "grid", "standby", "sleep", "deep_sleep"],
+        DriverKind::Socomec => vec!["commissioning", "equalization", "soh_calculation", "calibration"],
+        DriverKind::Generic | DriverKind::BmsMini | DriverKind::NetSure => Vec::new(),
+    }
+}

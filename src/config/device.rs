@@ -1,0 +1,140 @@
+//! One entry of `devices`, on its own.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::bounds::{self, DAY, HOUR};
+use super::file::{Device, Options};
+use super::profiles::Profiles;
+use super::{DeviceSettings, Endpoint, VendorOptions, control, endpoint, options};
+use crate::model::modbus::Pacing;
+use crate::profile::Profile;
+use crate::yaml::{At, Place, Problem, Text, Time, TimeOrOff, one_of};
+
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+const MINUTE: Duration = Duration::from_secs(60);
+
+pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) -> Result<DeviceSettings, Problem> {
+    let name = name(&file.name)?;
+    let (profile, profile_file) = profiles.find(&file.profile)?;
+    let no_options = Options::default();
+    let given_options = file.options.as_ref().unwrap_or(&no_options);
+    let options = options::resolve(given_options, &profile)?;
+    let endpoint = endpoint::resolve(file, given_options, &profile, base_dir)?;
+
+    let poll_interval = match file.poll_interval {
+        Some(given) => interval(given.0, given.place, HOUR, &profile)?,
+        None => profile.min_poll_interval.max(Duration::from_secs(1)),
+    };
+    let detail_interval = match &file.detail_interval {
+        Some(given) => detail_interval(given, &profile)?,
+        None => Some(profile.min_poll_interval.max(Duration::from_secs(10))),
+    };
+    Ok(DeviceSettings {
+        name,
+        unit_id: unit_id(file, &endpoint, &profile)?,
+        poll_interval,
+        detail_interval,
+        group_intervals: group_intervals(file, &profile)?,
+        timeout: bounds::duration(file.timeout, SHORTEST_INTERVAL..=MINUTE)?.unwrap_or(default_timeout(&endpoint)),
+        pacing: pacing(file, &profile)?,
+        connect_delay: bounds::duration(file.connect_delay, Duration::ZERO..=MINUTE)?.unwrap_or_default(),
+        address_offset: address_offset(file, &profile, &options)?,
+        word_order: file.word_order.map_or(profile.word_order, |order| order.0),
+        byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
+        log_frames: file.log_frames.is_some_and(|flag| flag.0),
+        control: file.control.as_ref().map(|control| control::resolve(control, &profile)).transpose()?.flatten(),
+        options,
+        endpoint,
+        profile,
+        profile_file,
+    })
+}
+
+fn name(name: &At<Text>) -> Result<Arc<str>, Problem> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+    if name.0.len() > 64 || !name.0.chars().all(is_allowed) || !name.0.contains(char::is_alphanumeric) {
+        return Err(name.problem("a name has 1 to 64 letters (a-z, A-Z), digits, - and _, such as pcs-1"));
+    }
+    if name.0.eq_ignore_ascii_case("status") {
+        return Err(name.problem("`status` is the gateway's own topic; choose another name"));
+    }
+    Ok(name.0.as_str().into())
+}
+
+fn unit_id(file: &At<Device>, endpoint: &Endpoint, profile: &Profile) -> Result<u8, Problem> {
+    let (id, place) = file.unit_id.map_or((profile.defaults.unit_id, file.place), |id| (id.0, id.place));
+    if !matches!(endpoint, Endpoint::Tcp { .. }) && !(1..=247).contains(&id) {
+        return Err(place.problem("on Modbus RTU, unit_id must be from 1 to 247; 0 would address every unit at once"));
+    }
+    Ok(id)
+}
+
+fn interval(interval: Duration, place: Place, longest: Duration, profile: &Profile) -> Result<Duration, Problem> {
+    if interval < profile.min_poll_interval {
+        let minimum = Time(profile.min_poll_interval);
+        return Err(place.problem(format!("must be at least {minimum}, the vendor's minimum for {}", profile.name)));
+    }
+    let shortest = profile.min_poll_interval.max(SHORTEST_INTERVAL);
+    bounds::duration(Some(At { value: Time(interval), place }), shortest..=longest).map(|_| interval)
+}
+
+fn detail_interval(given: &At<TimeOrOff>, profile: &Profile) -> Result<Option<Duration>, Problem> {
+    given.0.map(|time| interval(time, given.place, DAY, profile)).transpose()
+}
+
+fn group_intervals(file: &Device, profile: &Profile) -> Result<BTreeMap<String, Option<Duration>>, Problem> {
+    let mut intervals = BTreeMap::new();
+    for (name, given) in file.group_intervals.iter().flatten() {
+        let groups = profile.groups();
+        let Some(group) = groups.iter().find(|group| group.eq_ignore_ascii_case(name)) else {
+            return Err(name.problem(format!("{} has no such group; {}", profile.name, one_of(name, &groups))));
+        };
+        if intervals.insert((*group).to_owned(), detail_interval(given, profile)?).is_some() {
+            return Err(name.problem(format!("`{group}` is given twice; keep one")));
+        }
+    }
+    Ok(intervals)
+}
+
+fn default_timeout(endpoint: &Endpoint) -> Duration {
+    const READ_AND_LONGEST_REPLY: u32 = 8 + 256;
+    const TIME_TO_ANSWER: Duration = Duration::from_millis(500);
+    let on_the_wire = match endpoint {
+        Endpoint::Serial(serial) => serial.character_time() * READ_AND_LONGEST_REPLY,
+        Endpoint::Tcp { .. } | Endpoint::RtuOverTcp(_) => Duration::ZERO,
+    };
+    let tenths = ((on_the_wire + TIME_TO_ANSWER).as_secs_f64() * 10.0).ceil() as u64;
+    Duration::from_millis(tenths.max(10) * 100)
+}
+
+fn pacing(file: &Device, profile: &Profile) -> Result<Pacing, Problem> {
+    let vendor = profile.pacing;
+    if let Some(gap) = file.request_gap.filter(|gap| gap.0 < vendor.request_gap) {
+        let minimum = Time(vendor.request_gap);
+        return Err(gap.problem(format!("must be at least {minimum}, the vendor's minimum for {}", profile.name)));
+    }
+    let longest = vendor.request_gap.max(Duration::from_secs(10));
+    Ok(match bounds::duration(file.request_gap, vendor.request_gap..=longest)? {
+        Some(gap) if gap > vendor.request_gap => {
+            Pacing { request_gap: gap, write_gap: vendor.write_gap.map(|write_gap| write_gap.max(gap)), ..vendor }
+        }
+        _ => vendor,
+    })
+}
+
+fn address_offset(file: &Device, profile: &Profile, options: &VendorOptions) -> Result<i32, Problem> {
+    let Some(offset) = file.address_offset.filter(|offset| offset.0 != 0) else { return Ok(0) };
+    let reads = profile.state_reads(options);
+    let lowest = reads.iter().map(|read| i32::from(read.address)).min().unwrap_or(0);
+    let highest = reads.iter().map(|read| i32::from(read.address) + i32::from(read.count) - 1).max().unwrap_or(0);
+    let (min, max) = (-lowest, i32::from(u16::MAX) - highest);
+    if !(min..=max).contains(&offset.0) {
+        return Err(offset.problem(format!(
+            "must be from {min} to {max}, to keep this profile's addresses ({lowest} to {highest}) within 0 to 65535"
+        )));
+    }
+    Ok(offset.0)
+}

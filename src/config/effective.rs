@@ -1,0 +1,128 @@
+//! The settings in the shape of the file, with every default filled in and the password hidden.
+
+use std::path::Path;
+
+use serde_json::{Map, Value, json};
+
+use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, Settings};
+use crate::profile::DriverKind;
+use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
+
+pub fn effective(settings: &Settings) -> Value {
+    let mut tree = json!({
+        "mqtt": mqtt(&settings.mqtt),
+        "home_assistant": {"discovery": settings.home_assistant.discovery, "prefix": settings.home_assistant.prefix},
+        "state_dir": settings.state_dir.as_deref().map(Path::to_string_lossy),
+        "buffer": {"max_size": Size(settings.buffer_max_bytes).to_string()},
+        "http": settings.http_listen.map(|listen| json!({"listen": listen})),
+        "devices": settings.devices.iter().map(|settings| device(settings)).collect::<Value>(),
+    });
+    drop_unset_keys(&mut tree);
+    tree
+}
+
+fn drop_unset_keys(tree: &mut Value) {
+    match tree {
+        Value::Object(map) => map.retain(|_, value| {
+            drop_unset_keys(value);
+            !value.is_null() && !value.as_object().is_some_and(Map::is_empty)
+        }),
+        Value::Array(items) => items.iter_mut().for_each(drop_unset_keys),
+        _ => {}
+    }
+}
+
+fn mqtt(mqtt: &MqttSettings) -> Value {
+    json!({
+        "url": format!("{}://{}", if mqtt.tls.is_some() { "mqtts" } else { "mqtt" }, mqtt.broker),
+        "prefix": mqtt.prefix,
+        "qos": mqtt.qos,
+        "client_id": mqtt.client_id,
+        "username": mqtt.username,
+        "password": mqtt.password.as_ref().map(|secret| format!("{secret:?}")),
+        "tls": mqtt.tls.as_ref().map(|tls| json!({
+            "ca_file": tls.ca_file.as_deref().map(Path::to_string_lossy),
+            "cert_file": tls.client_identity.as_ref().map(|(cert, _)| cert.to_string_lossy()),
+            "key_file": tls.client_identity.as_ref().map(|(_, key)| key.to_string_lossy()),
+        })),
+        "version": match mqtt.version {
+            MqttVersion::V5 => "5",
+            MqttVersion::V311 => "3.1.1",
+        },
+    })
+}
+
+fn device(device: &DeviceSettings) -> Value {
+    let (address_key, address) = match &device.endpoint {
+        Endpoint::Tcp { address, .. } => ("tcp", json!(address.to_string())),
+        Endpoint::RtuOverTcp(address) => ("rtu_over_tcp", json!(address.to_string())),
+        Endpoint::Serial(serial) => (
+            "serial",
+            json!({
+                "path": serial.path.to_string_lossy(),
+                "baud": serial.baud,
+                "parity": serial.parity,
+                "stop_bits": serial.stop_bits,
+                "echo": serial.echo,
+            }),
+        ),
+    };
+    let groups = device.group_intervals.iter().map(|(group, interval)| (group, TimeOrOff(*interval).to_string()));
+    json!({
+        "name": device.name,
+        "profile": device.profile_file.as_deref().map_or(device.profile.name.as_str().into(), Path::to_string_lossy),
+        address_key: address,
+        "unit_id": device.unit_id,
+        "poll_interval": Time(device.poll_interval).to_string(),
+        "detail_interval": TimeOrOff(device.detail_interval).to_string(),
+        "group_intervals": groups.collect::<Value>(),
+        "timeout": Time(device.timeout).to_string(),
+        "request_gap": Time(device.pacing.request_gap).to_string(),
+        "connect_delay": Time(device.connect_delay).to_string(),
+        "address_offset": device.address_offset,
+        "word_order": device.word_order,
+        "byte_order": device.byte_order,
+        "log_frames": device.log_frames,
+        "options": options(device),
+        "control": device.control.as_ref().map_or(json!({"enabled": false}), control),
+    })
+}
+
+fn options(device: &DeviceSettings) -> Value {
+    let options = &device.options;
+    match (device.profile.driver, &device.endpoint) {
+        (DriverKind::Eaton, Endpoint::Tcp { meter_port, control_port, .. }) => {
+            json!({"meter_port": meter_port, "control_port": control_port})
+        }
+        (DriverKind::BmsMini, _) => json!({"invert_current": options.invert_current}),
+        (DriverKind::StoraXe, _) => json!({
+            "interface_version": options.interface_version,
+            "racks": options.racks,
+            "power_units": options.power_units,
+            "watchdog_timeout": Time(options.watchdog_timeout).to_string(),
+            "run_state": options.run_state,
+            "setpoint_format": options.setpoint_format,
+            "invert_reactive_power": options.invert_reactive_power,
+        }),
+        (DriverKind::Socomec, _) => {
+            json!({"allow_overload": options.allow_overload, "watchdog_confirmed": options.watchdog_confirmed})
+        }
+        (DriverKind::Eaton | DriverKind::NetSure | DriverKind::Generic, _) => Value::Null,
+    }
+}
+
+fn control(control: &ControlSettings) -> Value {
+    // 50000 rather than 50000.0.
+    let number = |limit: Option<f64>| limit.map(|x| if x == x as u32 as f64 { json!(x as u32) } else { json!(x) });
+    json!({
+        "enabled": true,
+        "max_charge_power_w": number(control.max_charge_power_w),
+        "max_discharge_power_w": number(control.max_discharge_power_w),
+        "min_soc_pct": number(control.min_soc_pct),
+        "max_soc_pct": number(control.max_soc_pct),
+        "setpoint_ttl": TimeOrNever(control.setpoint_ttl).to_string(),
+        "grace": Time(control.grace).to_string(),
+        "allow": control.allow,
+        "reset_watchdog_alarm": control.reset_watchdog_alarm,
+    })
+}

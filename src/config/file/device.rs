@@ -1,0 +1,175 @@
+//! An entry of `devices` as it is written.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::Key;
+use crate::config::{Parity, RunState, SetpointFormat};
+use crate::model::modbus::Order;
+use crate::profile::BUILTIN;
+use crate::yaml::{At, Flag, Float, Int, Place, Text, Time, TimeOrNever, TimeOrOff, Word};
+
+/// A battery system. It needs a name, a profile, and one of tcp, rtu_over_tcp and serial.
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Device {
+    /// Its name in topics and logs: letters, digits, - and _.
+    #[schemars(extend("pattern" = "^[A-Za-z0-9_-]{1,64}$"))]
+    pub name: At<Text>,
+    /// A built-in profile, or the path of a profile file, relative to this file.
+    #[schemars(schema_with = "profile_schema")]
+    pub profile: At<Text>,
+    /// Modbus TCP: HOST or HOST:PORT. Default port: the profile's.
+    pub tcp: Key<Text>,
+    /// Modbus RTU through a transparent serial-to-Ethernet converter: HOST:PORT.
+    pub rtu_over_tcp: Key<Text>,
+    /// Modbus RTU on a serial port: its path, or its path and settings.
+    pub serial: Key<SerialOrPath>,
+    /// The Modbus address; 1 to 247 on RTU. Default: the profile's.
+    pub unit_id: Key<Int<u8>>,
+    /// How often the state is read; not below the vendor's minimum. Default: 1s.
+    pub poll_interval: Key<Time>,
+    /// How often the detail groups are read, or off. Default: 10s.
+    pub detail_interval: Key<TimeOrOff>,
+    /// Exceptions to detail_interval by group, such as {grid_meter: 1s}.
+    #[schemars(with = "Option<BTreeMap<String, TimeOrOff>>")]
+    pub group_intervals: Option<BTreeMap<At<String>, At<TimeOrOff>>>,
+    /// How long to wait for a reply. Default: 1s, and more at a slow baud rate.
+    pub timeout: Key<Time>,
+    /// The pause between a reply and the next request; not below the vendor's. Default: the vendor's.
+    pub request_gap: Key<Time>,
+    /// The pause between connecting and the first request. Default: 0s.
+    pub connect_delay: Key<Time>,
+    /// Added to every register address. Default: 0.
+    pub address_offset: Key<Int<i32>>,
+    /// Which word of a 32- or 64-bit value comes first. Default: the profile's.
+    pub word_order: Option<Word<Order>>,
+    /// Which byte of a word comes first. Default: the profile's.
+    pub byte_order: Option<Word<Order>>,
+    /// Log every request and reply of this device. Default: false.
+    pub log_frames: Option<Flag>,
+    /// Settings that only some profiles take.
+    pub options: Option<Options>,
+    /// Whether, and within which limits, commands may write to the device.
+    pub control: Option<Control>,
+}
+
+fn profile_schema(_: &mut SchemaGenerator) -> Schema {
+    let names: Vec<_> = BUILTIN.iter().map(|builtin| builtin.name).collect();
+    json_schema!({"anyOf": [{"enum": names}, {"type": "string", "pattern": "[./]"}]})
+}
+
+#[derive(Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Serial {
+    /// Such as /dev/ttyUSB0. A path under /dev/serial/by-id/ stays the same after replugging.
+    pub path: At<Text>,
+    /// Default: the profile's.
+    pub baud: Key<Int<i64>>,
+    /// Default: the profile's.
+    pub parity: Option<Word<Parity>>,
+    /// 1 or 2. Default: the profile's.
+    pub stop_bits: Key<Int<i64>>,
+    /// The adapter hands back what it sends. Default: false.
+    pub echo: Option<Flag>,
+}
+
+#[derive(PartialEq)]
+pub struct SerialOrPath(pub Serial);
+
+impl<'de> Deserialize<'de> for SerialOrPath {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(SerialVisitor).map(Self)
+    }
+}
+
+struct SerialVisitor;
+
+impl<'de> Visitor<'de> for SerialVisitor {
+    type Value = Serial;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a path, or settings such as {path: /dev/ttyUSB0, baud: 9600}")
+    }
+
+    fn visit_str<E: de::Error>(self, path: &str) -> Result<Serial, E> {
+        Ok(Serial { path: At { value: Text(path.to_owned()), place: Place::File }, ..Serial::default() })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Serial, A::Error> {
+        Serial::deserialize(MapAccessDeserializer::new(map))
+    }
+}
+
+impl JsonSchema for SerialOrPath {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "SerialOrPath".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        json_schema!({"anyOf": [{"type": "string"}, generator.subschema_for::<Serial>()]})
+    }
+}
+
+#[derive(Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Options {
+    /// Eaton: the port of the system summary. Default: the port in tcp, else 510.
+    pub summary_port: Key<Int<u16>>,
+    /// Eaton: the port of the meters. Default: 516.
+    pub meter_port: Key<Int<u16>>,
+    /// Eaton: the port for commands. Default: 520.
+    pub control_port: Key<Int<u16>>,
+    /// BMS Mini: this BMS reports discharge as positive. Default: false.
+    pub invert_current: Key<Flag>,
+    /// StoraXe: the version of its Modbus interface, since it reports none above 14. Default: as reported.
+    pub interface_version: Key<Int<u16>>,
+    /// StoraXe: how many racks to read, up to 128. Default: as reported.
+    pub racks: Key<Int<u16>>,
+    /// StoraXe: how many power units to read, up to 12. Default: as reported.
+    pub power_units: Key<Int<u16>>,
+    /// StoraXe: how long it keeps a setpoint without the gateway, 20s to 900s. Default: 60s.
+    pub watchdog_timeout: Key<Time>,
+    /// StoraXe: the state in which a setpoint starts a stopped system. Default: auto.
+    pub run_state: Key<Word<RunState>>,
+    /// StoraXe: float is for plants above 3.2 MW. Default: integer.
+    pub setpoint_format: Key<Word<SetpointFormat>>,
+    /// StoraXe: change the sign of reactive power. Default: false.
+    pub invert_reactive_power: Key<Flag>,
+    /// Socomec: allow setpoints up to 110 % of the rating. Default: false.
+    pub allow_overload: Key<Flag>,
+    /// Socomec: its communication watchdog has been switched on at the display. Default: false.
+    pub watchdog_confirmed: Key<Flag>,
+}
+
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Control {
+    /// Makes this gateway the device's only controller. Default: false, and nothing is ever written.
+    pub enabled: Key<Flag>,
+    /// The site's limit, as a positive number of watts. Default: the vendor's range.
+    #[schemars(range(min = 0))]
+    pub max_charge_power_w: Key<Float>,
+    /// The site's limit, in watts. Default: the vendor's range.
+    #[schemars(range(min = 0))]
+    pub max_discharge_power_w: Key<Float>,
+    /// Discharging stops at this state of charge. Default: no limit.
+    #[schemars(range(min = 0, max = 100))]
+    pub min_soc_pct: Key<Float>,
+    /// Charging stops at this state of charge. Default: no limit.
+    #[schemars(range(min = 0, max = 100))]
+    pub max_soc_pct: Key<Float>,
+    /// How long a setpoint holds unless its command says otherwise, or never. Default: 15m.
+    pub setpoint_ttl: Key<TimeOrNever>,
+    /// How long a lease outlives the loss of the broker or of the link. Default: 45s.
+    pub grace: Key<Time>,
+    /// The hazardous modes and points that commands may use. Default: none.
+    pub allow: Option<Vec<At<Text>>>,
+    /// A new setpoint may first clear an alarm whose only cause is the communication watchdog. Default: false.
+    pub reset_watchdog_alarm: Option<Flag>,
+}

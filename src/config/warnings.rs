@@ -1,0 +1,88 @@
+//! Settings that load, but that their author should look at again.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use super::address::is_loopback;
+use super::conflicts::describe;
+use super::{DeviceSettings, Endpoint, MqttSettings, SerialSettings, Settings};
+use crate::model::modbus::Read;
+use crate::profile::DriverKind;
+use crate::yaml::Time;
+
+pub fn warnings(settings: &Settings) -> Vec<String> {
+    let mut warnings = Vec::from_iter(login(&settings.mqtt));
+    if settings.devices.is_empty() {
+        warnings.push("no device is configured; add one under `devices`".into());
+    }
+    let mut buses: BTreeMap<&Path, (&SerialSettings, Vec<&DeviceSettings>)> = BTreeMap::new();
+    for device in &settings.devices {
+        warnings.extend(unconfirmed_watchdog(device));
+        if let Endpoint::Serial(serial) = &device.endpoint {
+            warnings.extend(short_timeout(device, serial));
+            buses.entry(&serial.path).or_insert((serial, Vec::new())).1.push(device);
+        }
+    }
+    warnings.extend(buses.values().filter_map(|(serial, devices)| overloaded_bus(serial, devices)));
+    warnings
+}
+
+fn login(mqtt: &MqttSettings) -> Option<String> {
+    mqtt.password.as_ref()?;
+    if mqtt.tls.is_none() && !is_loopback(&mqtt.broker.host) {
+        return Some(format!("mqtt: the password goes to {} unencrypted; use an mqtts:// URL", mqtt.broker));
+    }
+    mqtt.username.is_none().then(|| "mqtt: there is a password but no username, which most brokers refuse".into())
+}
+
+fn unconfirmed_watchdog(device: &DeviceSettings) -> Option<String> {
+    let is_controlled_socomec = device.profile.driver == DriverKind::Socomec && device.control.is_some();
+    (is_controlled_socomec && !device.options.watchdog_confirmed).then(|| {
+        format!(
+            "{}: unless its communication watchdog is on, this PCS keeps its last setpoint when the gateway is gone; \
+             switch it on at the display, then set `options: {{watchdog_confirmed: true}}`",
+            device.name
+        )
+    })
+}
+
+fn short_timeout(device: &DeviceSettings, serial: &SerialSettings) -> Option<String> {
+    let longest = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).max()?;
+    (longest > device.timeout).then(|| {
+        let (name, timeout, line) = (&device.name, Time(device.timeout), describe(serial));
+        format!("{name}: timeout is {timeout}, but one read takes {} ms at {line}; raise it", longest.as_millis())
+    })
+}
+
+/// A read and its reply, each with the silence that ends it. The time that the device takes to answer is not known.
+fn wire_time(read: &Read, serial: &SerialSettings) -> Duration {
+    const REQUEST_BYTES: u32 = 8;
+    const REPLY_FRAME_BYTES: u32 = 5;
+    let count = u32::from(read.count);
+    let data_bytes = if read.space.holds_bits() { count.div_ceil(8) } else { count * 2 };
+    serial.character_time() * (REQUEST_BYTES + REPLY_FRAME_BYTES + data_bytes) + serial.frame_gap() * 2
+}
+
+fn overloaded_bus(serial: &SerialSettings, devices: &[&DeviceSettings]) -> Option<String> {
+    // How many polls there are of each length and interval.
+    let mut polls: BTreeMap<(Duration, Duration), u32> = BTreeMap::new();
+    for device in devices {
+        let length = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).sum();
+        *polls.entry((length, device.poll_interval)).or_default() += 1;
+    }
+    let load: f64 = polls.iter().map(|((length, every), n)| f64::from(*n) * length.div_duration_f64(*every)).sum();
+    (load > 1.0).then(|| {
+        let terms = polls.iter().map(|((length, every), count)| {
+            format!("{count} × {:.1} ms every {}", length.as_secs_f64() * 1000.0, Time(*every))
+        });
+        format!(
+            "{} cannot carry its polls at {}: {} = {:.0} % of the time on the wire, so readings will come later than \
+             asked; lengthen the intervals, raise the baud rate or split the bus",
+            serial.path.display(),
+            describe(serial),
+            terms.collect::<Vec<_>>().join(" + "),
+            load * 100.0
+        )
+    })
+}

@@ -1,0 +1,63 @@
+//! Where entries end up. Writing may block, so only the log's own thread does it.
+
+use std::io::{self, IsTerminal, Write};
+
+use systemd_journal_logger::{JournalLog, connected_to_journal};
+use tracing::Level;
+
+use super::entry::Entry;
+
+/// Fields that the journal's entry has already. One of ours with such a name shows only in the message.
+const JOURNAL_OWN_FIELDS: [&str; 3] = ["message", "priority", "target"];
+
+pub struct Sink {
+    journal: Option<JournalLog>,
+    colour: bool,
+}
+
+impl Sink {
+    pub fn detect() -> Self {
+        let no_colour = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+        let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        Self {
+            journal: connected_to_journal().then(JournalLog::new).and_then(Result::ok),
+            colour: io::stderr().is_terminal() && !no_colour && !is_dumb,
+        }
+    }
+
+    pub fn write(&self, entry: &Entry) {
+        let send = |journal: &JournalLog| with_record(entry, |record| journal.journal_send(record)).is_ok();
+        if !self.journal.as_ref().is_some_and(send) {
+            // With standard error closed there is nobody to tell.
+            let _ = io::stderr().write_all(line(entry, self.colour).as_bytes());
+        }
+    }
+}
+
+pub fn with_record<T>(entry: &Entry, use_record: impl FnOnce(&log::Record<'_>) -> T) -> T {
+    let level = match entry.level {
+        Level::ERROR => log::Level::Error,
+        Level::WARN => log::Level::Warn,
+        Level::INFO => log::Level::Info,
+        Level::DEBUG => log::Level::Debug,
+        Level::TRACE => log::Level::Trace,
+    };
+    let fields: Vec<_> = entry.fields.iter().filter(|(name, _)| !JOURNAL_OWN_FIELDS.contains(name)).collect();
+    let (message, fields) = (format_args!("{entry}"), fields.as_slice());
+    use_record(&log::Record::builder().level(level).target(entry.target).args(message).key_values(&fields).build())
+}
+
+pub fn line(entry: &Entry, colour: bool) -> String {
+    let code = match entry.level {
+        Level::ERROR => "1;31",
+        Level::WARN => "33",
+        Level::INFO => "32",
+        Level::DEBUG | Level::TRACE => "2",
+    };
+    let paint = |text: String| if colour { format!("\x1b[{code}m{text}\x1b[0m") } else { text };
+    if entry.is_last {
+        format!("{} {entry}\n", paint("error:".into()))
+    } else {
+        format!("{} {} {entry}\n", entry.time, paint(format!("{:5}", entry.level.as_str())))
+    }
+}

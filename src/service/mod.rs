@@ -1,0 +1,3 @@
+//! Running as a service.
+
+pub mod logging;
