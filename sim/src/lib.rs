@@ -12,7 +12,7 @@
 //! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> std::io::Result<()> {
 //! let storaxe = Simulator::new(Kind::StoraXe);
-//! let mut stream = Endpoint::tcp(&[storaxe.clone()]).connect();
+//! let mut stream = Endpoint::tcp(std::slice::from_ref(&storaxe)).connect();
 //!
 //! // Function 6 writes 200 × 100 W to register 32, whose PDU address is 31.
 //! stream.write_all(&[0, 1, 0, 0, 0, 6, 1, 6, 0, 31, 0, 200]).await?;

@@ -112,8 +112,7 @@ impl Simulator {
 
     fn next_look(&self) -> Instant {
         let state = self.now();
-        let step = state.plant.now + FLOW_STEP;
-        state.started + state.device.next_timer(&state.plant).map_or(step, |timer| timer.min(step))
+        state.started + state.next_stop(state.plant.now + FLOW_STEP)
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -152,10 +151,15 @@ impl State {
         let now = self.started.elapsed();
         while self.plant.now < now {
             let step_end = if self.plant.power.w == 0.0 { now } else { now.min(self.plant.now + FLOW_STEP) };
-            let timer = self.device.next_timer(&self.plant).filter(|timer| *timer > self.plant.now);
-            self.plant.flow_until(timer.map_or(step_end, |timer| timer.min(step_end)));
+            self.plant.flow_until(self.next_stop(step_end));
             self.settle();
         }
+    }
+
+    /// `latest`, or the device's next timer if that comes first.
+    fn next_stop(&self, latest: Duration) -> Duration {
+        let timer = self.device.next_timer(&self.plant);
+        timer.filter(|timer| *timer > self.plant.now).map_or(latest, |timer| timer.min(latest))
     }
 
     fn register(&self, space: Space, address: u16) -> Option<u16> {

@@ -54,8 +54,8 @@ impl BmsMini {
         Some(match address {
             0x0001 => 0x0001_3B04,
             0x0003 => 0x0002_0307,
-            // Overcurrent while its cause lasts, and the need for an acknowledgement.
-            0x2007 => u32::from(bit(0, plant.cause_pending) | bit(14, plant.tripped)),
+            // Overcurrent, and the need for an acknowledgement.
+            0x2007 => u32::from(bit(0, plant.tripped) | bit(14, plant.tripped)),
             0x2009 => self.internal_signals(plant),
             // An SD card that does not mount stops nothing.
             0x200E => u32::from(bit(2, plant.warning)),

@@ -1,0 +1,10 @@
+//! The simulators as a Modbus client sees them. Expected values come from the manuals.
+#![cfg(test)]
+
+mod bare_batteries;
+mod client;
+mod eaton;
+mod faults;
+mod serving;
+mod socomec;
+mod storaxe;
