@@ -7,6 +7,7 @@ use super::peer::{Peer, listen};
 use super::*;
 use crate::config::{Secret, TlsSettings};
 use crate::mqtt::check_tls;
+use crate::mqtt::wire::Dialer;
 
 #[tokio::test]
 async fn the_session_is_clean_and_any_password_goes_through_as_it_is() {
@@ -55,16 +56,34 @@ async fn each_refusal_says_what_to_try_and_is_tried_again() {
 }
 
 #[tokio::test]
-async fn receive_maximum_and_server_keep_alive_hold() {
+async fn no_more_than_the_receive_maximum_is_unacknowledged() {
     let (listener, settings) = listen().await;
     let mut gateway = Gateway::start(&settings, None);
-    let mut broker = Peer::online(&listener, &[0x21, 0, 2, 0x13, 0, 1]).await;
+    let receive_maximum_2_and_keep_alive_1 = [0x21, 0, 2, 0x13, 0, 1];
+    let mut broker = Peer::online(&listener, &receive_maximum_2_and_keep_alive_1).await;
     ["a", "b", "c"].into_iter().for_each(|id| gateway.device.result(id));
     let first = broker.expect("result a").await;
     broker.expect("result b").await;
     assert!(matches!(broker.read().await, Packet::PingReq(_)));
     broker.acknowledge(&first, 0).await;
     broker.expect("result c").await;
+}
+
+#[tokio::test]
+async fn pings_follow_the_server_keep_alive() {
+    let (listener, settings) = listen().await;
+    let dialer = Dialer::new(&settings, None, 10).unwrap();
+    let (connection, mut broker) = tokio::join!(dialer.connect(), async {
+        let (mut broker, _) = Peer::accept(&listener).await;
+        let connack_with_keep_alive_1 = [0x20, 6, 0, 0, 3, 0x13, 0, 1];
+        broker.write(&connack_with_keep_alive_1).await;
+        broker
+    });
+    let mut connection = connection.unwrap();
+    connection.keep_alive(tokio::time::Instant::now() + Duration::from_secs(1)).unwrap();
+    connection.flush().await.unwrap();
+    drop(connection);
+    assert!(matches!(broker.read().await, Packet::PingReq(_)));
 }
 
 #[tokio::test]

@@ -97,6 +97,7 @@ async fn every_seq_and_event_arrives_across_a_stall_and_none_passes_for_live() {
     proxy.set(Route::Stalled);
     let mut missing = BTreeSet::new();
     let mut polls = tokio::time::interval(Duration::from_millis(50));
+    let mut buffered_while_connected = false;
     for seq in 1..1200 {
         gateway.device.state(seq);
         gateway.device.event(&seq.to_string());
@@ -105,7 +106,10 @@ async fn every_seq_and_event_arrives_across_a_stall_and_none_passes_for_live() {
         if !gateway.inbound.is_empty() {
             break;
         }
+        let stats = gateway.outbox.stats();
+        buffered_while_connected |= stats.connected && stats.buffer.unwrap().messages == 2 * seq;
     }
+    assert!(buffered_while_connected, "a crash during the stall would lose what is unacknowledged");
     assert_eq!(gateway.inbound.try_recv(), Ok(Inbound::Disconnected));
     gateway.fails_with("stopped answering").await;
 
