@@ -1,13 +1,37 @@
 //! Decides what one device reads next, and turns the replies into values. No I/O, no clock.
 
+mod alarms;
+mod blocks;
+mod counter;
+mod details;
+mod identity;
+mod parts;
+mod probes;
+mod readings;
+mod split;
+mod timing;
+mod values;
+
+use std::ops::Range;
 use std::sync::Arc;
 
+use blocks::{Blocks, Cursor, Step};
+use details::Schedule;
+use identity::Identity;
+use parts::Parts;
+use readings::Readings;
+use timing::Timing;
 use tokio::time::Instant;
+use values::Values;
 
 use crate::config::DeviceSettings;
-use crate::model::modbus::{Failure, Read, Reply, Request, Space};
+use crate::model::modbus::{Failure, Read, Reply, Request};
 use crate::model::report::{Detail, Info};
 use crate::model::state::State;
+pub use crate::profile::Registers;
+
+/// Splitting a block down to single points takes long, so a poll that meets nothing but refusals fails early.
+const MAX_FRUITLESS_REFUSALS: u16 = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lane {
@@ -15,78 +39,240 @@ pub enum Lane {
     Detail,
 }
 
+/// What one reply has brought.
 #[derive(Debug, Default)]
 pub struct Progress {
+    /// Set if a state poll has ended.
     pub poll: Option<Result<(), Failure>>,
     pub details: Vec<Detail>,
     pub info_changed: bool,
+    /// Warnings for the log. None comes twice.
     pub hints: Vec<String>,
-}
-
-#[derive(Debug, Default)]
-pub struct Registers {}
-
-impl Registers {
-    pub fn word(&self, _space: Space, _address: u16) -> Option<u16> {
-        None
-    }
 }
 
 #[derive(Debug)]
 pub struct Poller {
-    due: Instant,
-    state: State,
+    settings: Arc<DeviceSettings>,
     registers: Registers,
+    blocks: Blocks,
+    timing: Timing,
+    poll: Poll,
+    /// Whether the tables of `read: start` have been read since the last outage.
+    identified: bool,
+    parts: Parts,
+    readings: Readings,
+    identity: Identity,
+    schedule: Schedule,
+    /// A detail was due at the end of the last poll, and none has been read since.
+    detail_is_waiting: bool,
+    detail_is_starving: bool,
+}
+
+/// The state poll that is under way, or comes next.
+#[derive(Debug)]
+struct Poll {
+    step: Step,
+    has_read: bool,
+    refusals: u16,
 }
 
 impl Poller {
-    pub fn new(_settings: &Arc<DeviceSettings>, now: Instant) -> Self {
-        Self { due: now, state: State::default(), registers: Registers::default() }
+    pub fn new(settings: &Arc<DeviceSettings>, now: Instant) -> Self {
+        let plan = &settings.profile.plan;
+        Self {
+            settings: settings.clone(),
+            registers: Registers::new(&settings.profile, settings.word_order),
+            blocks: Blocks::new(&settings.profile),
+            timing: Timing::new(settings.poll_interval, settings.profile.min_poll_interval, now),
+            poll: Poll { step: Step::whole(plan, 0, now), has_read: false, refusals: 0 },
+            identified: false,
+            parts: Parts::new(plan),
+            readings: Readings::new(&settings.profile),
+            identity: Identity::new(&settings.profile, now),
+            schedule: Schedule::new(settings, now),
+            detail_is_waiting: false,
+            detail_is_starving: false,
+        }
     }
 
+    /// When the next request of the state poll is due, and what it is.
     pub fn next_state(&self) -> (Instant, Request) {
-        (self.due, Request::Read(Read::new(Space::Input, 0, 1)))
+        (self.timing.due(), Request::Read(self.poll.step.read))
     }
 
+    /// `None` while the state fails.
     pub fn next_detail(&self) -> Option<(Instant, Request)> {
-        None
+        if !self.identified || self.timing.is_failing() {
+            return None;
+        }
+        let product = self.identity.product_due().map(|due| (due, Request::ProductInformation));
+        let table = self.schedule.next().map(|(due, read)| (due, Request::Read(read)));
+        product.into_iter().chain(table).min_by_key(|(due, _)| *due)
     }
 
+    /// True between two polls, if a due detail has had no turn for a whole poll.
     pub fn detail_is_starving(&self) -> bool {
-        false
+        self.detail_is_starving
     }
 
+    /// A reply to anything but the lane's next request changes nothing.
     pub fn on_reply(
         &mut self,
-        _lane: Lane,
-        _request: &Request,
-        _result: &Result<Reply, Failure>,
-        _now: Instant,
+        lane: Lane,
+        request: &Request,
+        result: &Result<Reply, Failure>,
+        now: Instant,
     ) -> Progress {
-        Progress::default()
+        let mut progress = Progress::default();
+        match (lane, request) {
+            (Lane::State, Request::Read(read)) if *read == self.poll.step.read => {
+                self.on_state_reply(result, now, &mut progress);
+            }
+            (Lane::State, _) => {}
+            (Lane::Detail, _) => self.on_detail_reply(request, result, now, &mut progress),
+        }
+        progress
     }
 
+    /// Of the last good poll.
     pub fn state(&self) -> &State {
-        &self.state
+        self.readings.state()
     }
 
     pub fn registers(&self) -> &Registers {
         &self.registers
     }
 
+    /// Without `commands`. What was once read stays through an outage.
     pub fn info(&self) -> Info {
-        Info::default()
+        self.identity.info(&self.settings)
     }
 
-    pub fn set_hurried(&mut self, _hurried: bool, _now: Instant) {}
+    /// While hurried, the state is polled at least once a second, also when it fails.
+    pub fn set_hurried(&mut self, hurried: bool, now: Instant) {
+        self.timing.set_hurried(hurried, now);
+    }
 
-    pub fn poll_soon(&mut self, _now: Instant) {}
+    /// Brings the next poll forward, as far as the vendor's minimum allows.
+    pub fn poll_soon(&mut self, now: Instant) {
+        self.timing.poll_soon(now);
+    }
 
+    /// Three harmless reads of one function with different counts, or as many as the profile allows.
     pub fn probes(&self) -> Vec<Read> {
-        Vec::new()
+        probes::probes(&self.settings.profile.plan, &self.blocks)
     }
 
+    /// Whether every table that exists and is not turned off has been tried once.
     pub fn has_read_everything(&self) -> bool {
-        false
+        self.identified
+            && self.identity.has_tried_product()
+            && self.schedule.has_tried_all(&self.blocks, &self.parts, self.registers.version())
+    }
+
+    fn on_state_reply(&mut self, result: &Result<Reply, Failure>, now: Instant, progress: &mut Progress) {
+        let polled = self.settings.profile.plan.polled.clone();
+        let is_polled = polled.contains(&self.poll.step.block);
+        self.detail_is_starving = false;
+        self.timing.on_reply(is_polled, now);
+        let outcome = match self.blocks.take(&self.poll.step, result, &mut self.registers, now, &mut progress.hints) {
+            Err(failure) => Err(failure),
+            Ok(cursor) => {
+                self.poll.has_read |= is_polled && result.is_ok();
+                self.poll.refusals = self.poll.refusals.saturating_add((is_polled && result.is_err()).into());
+                let gives_up = !self.poll.has_read && self.poll.refusals >= MAX_FRUITLESS_REFUSALS;
+                match self.blocks.seek(cursor, cursor.block..polled.end) {
+                    Some(step) if !gives_up => {
+                        self.poll.step = step;
+                        return;
+                    }
+                    _ if self.poll.has_read => Ok(()),
+                    _ => {
+                        self.blocks.recheck(0..polled.end, now);
+                        Err(Failure::ILLEGAL_ADDRESS)
+                    }
+                }
+            }
+        };
+        self.timing.end_poll(outcome.is_ok(), now);
+        match outcome {
+            Ok(()) => self.on_good_poll(now, progress),
+            Err(_) => self.on_failed_poll(polled.clone(), now),
+        }
+        progress.poll = Some(outcome);
+
+        let first = if self.identified { polled.start } else { 0 };
+        let due = self.timing.due();
+        let step = self.blocks.seek(Cursor::at(first, due), first..polled.end);
+        let step = step.unwrap_or_else(|| Step::whole(&self.settings.profile.plan, polled.start, due));
+        self.poll = Poll { step, has_read: false, refusals: 0 };
+    }
+
+    fn on_good_poll(&mut self, now: Instant, progress: &mut Progress) {
+        if !std::mem::replace(&mut self.identified, true) {
+            self.readings.note_slow_reading();
+        }
+        self.take_stock(progress);
+        let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
+        self.readings.update(&values, now, &mut progress.hints);
+        for job in self.schedule.take_polled(now) {
+            progress.details.extend(values.details(job));
+        }
+        self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);
+        let is_waiting = self.next_detail().is_some_and(|(due, _)| due <= now);
+        self.detail_is_starving = is_waiting && self.detail_is_waiting;
+        self.detail_is_waiting = is_waiting;
+    }
+
+    fn on_failed_poll(&mut self, polled: Range<usize>, now: Instant) {
+        self.detail_is_waiting = false;
+        for block in &self.settings.profile.plan.blocks[polled] {
+            self.registers.forget(block.read);
+        }
+        // The device may come back restarted, updated or replaced.
+        if self.timing.outage_has_begun() {
+            self.identified = false;
+            self.registers.forget_all();
+            self.blocks.start_over(now);
+            self.schedule.start_over(now);
+            self.identity.start_over(now);
+        }
+    }
+
+    fn on_detail_reply(
+        &mut self,
+        request: &Request,
+        result: &Result<Reply, Failure>,
+        now: Instant,
+        progress: &mut Progress,
+    ) {
+        (self.detail_is_waiting, self.detail_is_starving) = (false, false);
+        match request {
+            Request::ProductInformation => progress.info_changed = self.identity.on_product(result, now),
+            Request::Read(read) if self.schedule.next().is_some_and(|(_, next)| next == *read) => {
+                let finished =
+                    self.schedule.on_reply(result, &mut self.blocks, &mut self.registers, now, &mut progress.hints);
+                self.take_stock(progress);
+                self.readings.note_slow_reading();
+                let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
+                progress.details.extend(finished.into_iter().flat_map(|job| values.details(job)));
+                self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);
+            }
+            _ => {}
+        }
+    }
+
+    /// Brings up to date what the device is and which parts it has.
+    fn take_stock(&mut self, progress: &mut Progress) {
+        let plan = &self.settings.profile.plan;
+        let reported = || plan.version.and_then(|point| self.registers.number(&plan.points[point], 0));
+        if let Some(version) =
+            self.settings.options.interface_version.or_else(|| reported().map(|number| number as u16))
+        {
+            self.registers.set_version(version);
+        }
+        self.parts.update(&self.settings, &mut self.registers);
+        let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
+        progress.info_changed |= self.identity.update(&values);
     }
 }

@@ -1,39 +1,65 @@
 //! Register maps as data: parse them, plan the reads, decode the replies.
 
+mod builtin;
+mod compile;
+mod encoding;
+mod format;
+mod lists;
+pub mod plan;
+pub mod point;
+mod registers;
+#[cfg(test)]
+mod tests;
 mod writable;
 
+use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use builtin::*;
+pub use format::ProfileFile;
+pub use registers::Registers;
+use schemars::JsonSchema;
+use serde::Deserialize;
 pub use writable::*;
 
 use crate::config::{Parity, VendorOptions};
 use crate::model::modbus::{Order, Pacing, Read};
+pub use crate::yaml::Error;
+use crate::yaml::Source;
 
 /// Which code supplies what data cannot say.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum DriverKind {
     #[default]
     Generic,
     Eaton,
     BmsMini,
+    #[serde(rename = "netsure")]
     NetSure,
+    #[serde(rename = "storaxe")]
     StoraXe,
     Socomec,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Profile {
     pub name: String,
+    pub manufacturer: Option<String>,
+    pub model: Option<String>,
     pub driver: DriverKind,
     pub defaults: Defaults,
     pub min_poll_interval: Duration,
     pub pacing: Pacing,
     pub word_order: Order,
     pub byte_order: Order,
+    /// What the manual calls the address that is 0 in the PDU.
+    pub address_base: u32,
     pub writable: Vec<WritablePoint>,
     pub control: Option<SimpleControl>,
+    pub plan: plan::Plan,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -45,73 +71,33 @@ pub struct Defaults {
     pub stop_bits: u8,
 }
 
-/// A profile that is embedded in the program.
-#[derive(Debug)]
-pub struct Builtin {
-    pub name: &'static str,
-    pub description: &'static str,
-    pub source: &'static str,
-}
-
-pub static BUILTIN: [Builtin; 5] = [
-    Builtin { name: "eaton-xstorage-compact", description: "Eaton xStorage Compact", source: "" },
-    Builtin { name: "movicom-bms-mini", description: "Movicom BMS Mini", source: "" },
-    Builtin { name: "vertiv-netsure-lithium", description: "Vertiv NetSure lithium", source: "" },
-    Builtin { name: "ads-tec-storaxe", description: "ads-tec StoraXe", source: "" },
-    Builtin { name: "socomec-sunsys-pcs2", description: "Socomec SUNSYS PCS²", source: "" },
-];
-
-pub type Error = std::io::Error;
-
 impl Profile {
-    pub fn builtin(name: &str) -> Option<Arc<Self>> {
-        let index = BUILTIN.iter().position(|builtin| builtin.name.eq_ignore_ascii_case(name))?;
-        let ms = Duration::from_millis;
-        let mut pacing = Pacing::default();
-        let (driver, unit_id, tcp_port, min_poll_interval) = match index {
-            0 => {
-                pacing = Pacing { request_gap: ms(500), write_gap: Some(ms(500)), ..pacing };
-                (DriverKind::Eaton, 0, 510, ms(500))
-            }
-            1 => (DriverKind::BmsMini, 32, 502, ms(0)),
-            2 => (DriverKind::NetSure, 39, 502, ms(0)),
-            3 => {
-                pacing.register_gap = ms(1000);
-                (DriverKind::StoraXe, 1, 502, ms(1000))
-            }
-            _ => {
-                pacing.request_gap = ms(20);
-                (DriverKind::Socomec, 1, 502, ms(20))
-            }
-        };
-        Some(Arc::new(Self {
-            name: name.to_lowercase(),
-            driver,
-            defaults: Defaults { unit_id, tcp_port, baud: 9600, parity: Parity::None, stop_bits: 1 },
-            min_poll_interval,
-            pacing,
-            word_order: if index == 1 { Order::LowFirst } else { Order::HighFirst },
-            byte_order: Order::HighFirst,
-            writable: Vec::new(),
-            control: None,
-        }))
-    }
-
     pub fn load(path: &Path) -> Result<Arc<Self>, Error> {
-        Self::parse(&path.to_string_lossy(), &std::fs::read(path)?)
+        Self::from_source(&Source::read(path)?)
     }
 
-    pub fn parse(_file_name: &str, _bytes: &[u8]) -> Result<Arc<Self>, Error> {
-        Err(std::io::ErrorKind::Unsupported.into())
+    pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Arc<Self>, Error> {
+        Self::from_source(&Source::from_bytes(file_name, bytes)?)
+    }
+
+    fn from_source(source: &Source<'_>) -> Result<Arc<Self>, Error> {
+        compile::profile(&source.parse()?).map(Arc::new).map_err(|problem| source.error(problem))
     }
 
     /// The names of the detail groups, without the index of a repeated one.
     pub fn groups(&self) -> Vec<&str> {
-        Vec::new()
+        self.plan.groups.iter().map(|group| group.name.as_str()).collect()
     }
 
     /// The requests of one state poll, once the device is known.
     pub fn state_reads(&self, _options: &VendorOptions) -> Vec<Read> {
-        Vec::new()
+        self.plan.blocks[self.plan.polled.clone()].iter().map(|block| block.read).collect()
+    }
+}
+
+// The plan of a large map would fill pages.
+impl fmt::Debug for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Profile").field("name", &self.name).field("driver", &self.driver).finish_non_exhaustive()
     }
 }

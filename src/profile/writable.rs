@@ -2,30 +2,56 @@
 
 use std::time::Duration;
 
-use crate::model::modbus::{Order, Read, Write};
+use super::encoding::Encoding;
+use crate::model::modbus::{Order, Read, Space, Write};
 
 /// A place on the device that takes a number, with the way to encode it.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Target {}
+pub struct Target {
+    pub(super) address: u16,
+    pub(super) function: WriteFunction,
+    pub(super) read_back: Option<Space>,
+    pub(super) encoding: Encoding,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum WriteFunction {
+    Coil = 5,
+    Register = 6,
+    Registers = 16,
+}
+
+impl WriteFunction {
+    /// `None` if the function cannot carry the words.
+    pub fn write(self, address: u16, values: Vec<u16>) -> Option<Write> {
+        match (self, values.as_slice()) {
+            (Self::Coil, &[bit @ (0 | 1)]) => Some(Write::Coil { address, on: bit == 1 }),
+            (Self::Register, &[value]) => Some(Write::Register { address, value }),
+            (Self::Registers, _) if (1..=123).contains(&values.len()) => Some(Write::Registers { address, values }),
+            _ => None,
+        }
+    }
+}
 
 impl Target {
     /// The value of one count of the register; 0 for a float.
     pub fn step(&self) -> f64 {
-        0.0
+        if self.encoding.kind.is_float() { 0.0 } else { self.encoding.scale.abs() }
     }
 
     /// The write of the nearest value that the register can hold; `None` if it holds none near.
-    pub fn write(&self, _value: f64, _word_order: Order) -> Option<Write> {
-        None
+    pub fn write(&self, value: f64, word_order: Order) -> Option<Write> {
+        self.function.write(self.address, self.encoding.encode(value, word_order)?)
     }
 
     /// `None` where the device cannot give the value back.
     pub fn read_back(&self) -> Option<Read> {
-        None
+        self.read_back.map(|space| Read::new(space, self.address, self.encoding.kind.registers()))
     }
 
-    pub fn decode(&self, _words: &[u16], _word_order: Order) -> Option<f64> {
-        None
+    pub fn decode(&self, words: &[u16], word_order: Order) -> Option<f64> {
+        let is_whole = words.len() == usize::from(self.encoding.kind.registers());
+        self.encoding.decode(is_whole.then(|| self.encoding.join(words, word_order))?)
     }
 }
 

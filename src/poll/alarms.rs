@@ -1,0 +1,80 @@
+//! The names of the alarms and warnings of all tables.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::values::Values;
+use crate::model::state::State;
+use crate::profile::plan::Plan;
+
+#[derive(Debug)]
+pub struct Alarms {
+    /// The bits of each source, part by part, as last read: what cannot be read clears nothing.
+    seen: Vec<Option<u64>>,
+    from_driver: Option<&'static str>,
+    /// Whether a table beyond the state poll may have changed.
+    pub slow_tables_changed: bool,
+}
+
+impl Alarms {
+    pub fn new(plan: &Plan) -> Self {
+        let parts = |point: usize| plan.groups[plan.points[point].group].parts().len();
+        let count = plan.mapping.alarms.iter().map(|source| parts(source.point)).sum();
+        Self { seen: vec![None; count], from_driver: None, slow_tables_changed: true }
+    }
+
+    /// Touches the state's lists only on a change.
+    pub fn update(&mut self, values: &Values<'_>, state: &mut State) {
+        let plan = values.plan();
+        let slow_tables_changed = std::mem::take(&mut self.slow_tables_changed);
+        let mut has_changed = false;
+        let mut seen = self.seen.iter_mut();
+        for source in &plan.mapping.alarms {
+            let point = &plan.points[source.point];
+            for (part, seen) in plan.groups[point.group].parts().zip(&mut seen) {
+                let bits = if !values.parts.is_present(point.group, part) {
+                    None
+                } else if point.polled || slow_tables_changed {
+                    values.registers.bits(point, part).or(*seen)
+                } else {
+                    *seen
+                };
+                has_changed |= std::mem::replace(seen, bits) != bits;
+            }
+        }
+        if has_changed {
+            self.list(plan, state);
+        }
+    }
+
+    pub fn set_driver_warning(&mut self, warning: Option<&'static str>, plan: &Plan, state: &mut State) {
+        if std::mem::replace(&mut self.from_driver, warning) != warning {
+            self.list(plan, state);
+        }
+    }
+
+    /// In the order of the profile.
+    fn list(&self, plan: &Plan, state: &mut State) {
+        state.alarms.clear();
+        state.warnings.clear();
+        let mut listed = HashSet::new();
+        let mut seen = self.seen.iter();
+        for source in &plan.mapping.alarms {
+            let point = &plan.points[source.point];
+            let group = &plan.groups[point.group];
+            for (part, bits) in group.parts().zip(&mut seen) {
+                let codes = bits.iter().flat_map(|bits| point.codes(*bits)).filter(|code| source.counts(*code));
+                for name in codes.filter_map(|code| point.alarm_name(code)) {
+                    let name: Arc<str> = match group.number_of(part) {
+                        Some(number) => format!("{}_{number}_{name}", group.name).into(),
+                        None => name.into(),
+                    };
+                    if listed.insert((source.is_warning, name.clone())) {
+                        if source.is_warning { &mut state.warnings } else { &mut state.alarms }.push(name);
+                    }
+                }
+            }
+        }
+        state.warnings.extend(self.from_driver.map(Arc::from));
+    }
+}

@@ -1,0 +1,160 @@
+//! Reads blocks piece by piece, and keeps what is known about each on this device.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::split::Split;
+use crate::model::modbus::{Failure, Read, Reply};
+use crate::profile::plan::{Block, Plan};
+use crate::profile::{Profile, Registers};
+
+#[derive(Debug)]
+pub struct Blocks {
+    profile: Arc<Profile>,
+    records: Vec<Record>,
+}
+
+#[derive(Debug, Default)]
+struct Record {
+    split: Option<Box<Split>>,
+    /// In a row, as a detail.
+    failures: u8,
+    retry_at: Option<Instant>,
+    /// Since the last outage.
+    has_answered: bool,
+    refusal_is_logged: bool,
+}
+
+/// How far a pass over some blocks has come.
+#[derive(Debug, Clone, Copy)]
+pub struct Cursor {
+    pub block: usize,
+    span: usize,
+    /// When the pass was due.
+    pub started: Instant,
+}
+
+impl Cursor {
+    pub fn at(block: usize, started: Instant) -> Self {
+        Self { block, span: 0, started }
+    }
+}
+
+/// One request of a pass.
+#[derive(Debug, Clone)]
+pub struct Step {
+    pub block: usize,
+    piece: Range<usize>,
+    pub started: Instant,
+    pub read: Read,
+}
+
+impl Step {
+    pub fn whole(plan: &Plan, block: usize, started: Instant) -> Self {
+        Self { block, piece: 0..plan.blocks[block].spans.len(), started, read: plan.blocks[block].read }
+    }
+}
+
+impl Blocks {
+    pub fn new(profile: &Arc<Profile>) -> Self {
+        Self { profile: profile.clone(), records: profile.plan.blocks.iter().map(|_| Record::default()).collect() }
+    }
+
+    /// The next request among `blocks`, which are in rising order.
+    pub fn seek(&self, cursor: Cursor, blocks: impl Iterator<Item = usize>) -> Option<Step> {
+        blocks.filter(|block| *block >= cursor.block).find_map(|index| {
+            let block = &self.profile.plan.blocks[index];
+            let from = if index == cursor.block { cursor.span } else { 0 };
+            let piece = match &self.records[index].split {
+                Some(split) => split.piece(from, cursor.started)?,
+                None => Some(from..block.spans.len()).filter(|piece| !piece.is_empty())?,
+            };
+            Some(Step { block: index, read: block.read_of(&piece), piece, started: cursor.started })
+        })
+    }
+
+    /// Stores a reply, or learns from exception 2, and says where the pass goes on. Any other failure is the caller's.
+    pub fn take(
+        &mut self,
+        step: &Step,
+        result: &Result<Reply, Failure>,
+        registers: &mut Registers,
+        now: Instant,
+        hints: &mut Vec<String>,
+    ) -> Result<Cursor, Failure> {
+        let (block, record) = (&self.profile.plan.blocks[step.block], &mut self.records[step.block]);
+        let span = match result {
+            Ok(Reply::Words(words)) if words.len() == usize::from(step.read.count) => {
+                registers.store(step.read, words);
+                record.has_answered = true;
+                let was_overturned = record.split.take_if(|split| split.rules_out(&step.piece)).is_some();
+                if was_overturned && step.read != block.read { 0 } else { step.piece.end }
+            }
+            Ok(_) => return Err(Failure::BadReply("it does not have the registers that were asked for".into())),
+            Err(Failure::Exception(2)) => {
+                registers.forget(step.read);
+                record.split.get_or_insert_with(|| Box::new(Split::new(block, now))).on_refusal(block, &step.piece, now)
+            }
+            Err(failure) => return Err(failure.clone()),
+        };
+        (record.failures, record.retry_at) = (0, None);
+        if let Some(split) = &mut record.split
+            && split.piece(span, step.started).is_none()
+            && split.end_pass()
+            && !std::mem::replace(&mut record.refusal_is_logged, true)
+        {
+            hints.push(refusal_hint(block, split, self.profile.address_base));
+        }
+        Ok(Cursor { block: step.block, span, started: step.started })
+    }
+
+    /// Leaves a block that has failed alone for a while, which doubles from `first` up to `longest`.
+    pub fn back_off(&mut self, block: usize, (first, longest): (Duration, Duration), now: Instant) {
+        let record = &mut self.records[block];
+        record.retry_at = Some(now + (first * (1 << record.failures.min(16))).min(longest));
+        record.failures = record.failures.saturating_add(1);
+    }
+
+    /// Set if the block is not worth a request until then.
+    pub fn idle_until(&self, block: usize) -> Option<Instant> {
+        let record = &self.records[block];
+        record.retry_at.max(record.split.as_ref().and_then(|split| split.idle_until()))
+    }
+
+    pub fn has_answered(&self, block: usize) -> bool {
+        self.records[block].has_answered
+    }
+
+    pub fn rules_out(&self, block: usize, piece: &Range<usize>) -> bool {
+        self.records[block].split.as_ref().is_some_and(|split| split.rules_out(piece))
+    }
+
+    /// Has the next pass try again what was refused.
+    pub fn recheck(&mut self, blocks: Range<usize>, now: Instant) {
+        self.records[blocks].iter_mut().flat_map(|record| &mut record.split).for_each(|split| split.recheck_now(now));
+    }
+
+    pub fn start_over(&mut self, now: Instant) {
+        self.recheck(0..self.records.len(), now);
+        for record in &mut self.records {
+            (record.failures, record.retry_at, record.has_answered) = (0, None, false);
+        }
+    }
+}
+
+fn refusal_hint(block: &Block, split: &Split, address_base: u32) -> String {
+    let mut addresses = split.refused().map(|span| u64::from(block.spans[span].first) + u64::from(address_base));
+    let first = addresses.next().unwrap_or_default();
+    let others = match addresses.count() {
+        0 => String::new(),
+        count => format!(" and {count} more"),
+    };
+    format!(
+        "the device refuses the value at {first} ({first:#06x}){others} of function {} as an illegal address, so null is \
+         published; if it should have them, check `profile` and `address_offset`",
+        block.read.space.read_function()
+    )
+}

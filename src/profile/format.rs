@@ -1,0 +1,374 @@
+//! A profile file as it is written. docs/profiles.md describes it, and its comments go into the JSON Schema.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::DriverKind;
+use super::lists::{Entries, PointNames};
+use crate::model::state::GridState;
+use crate::yaml::{At, Flag, Float, Int, Text, Time, Word};
+
+pub type Address = At<Int<u32>>;
+pub type Range = At<[Float; 2]>;
+pub type NamedCodes = At<Entries<At<Int<i128>>, At<Text>>>;
+
+/// A device's register map.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ProfileFile {
+    pub(super) name: At<Text>,
+    pub(super) manufacturer: Option<Text>,
+    pub(super) model: Option<Text>,
+    /// The code behind a built-in profile. Keep it in a copy of one; otherwise leave it out.
+    pub(super) driver: Option<Word<DriverKind>>,
+    pub(super) defaults: Option<DefaultsFile>,
+    pub(super) pacing: Option<PacingFile>,
+    /// Taken off every address in this file: 1 if the manual counts registers from 1.
+    pub(super) address_base: Option<Int<u32>>,
+    /// Of the registers in a 32- or 64-bit value.
+    pub(super) word_order: Option<Word<OrderFile>>,
+    /// Of the bytes in every register.
+    pub(super) byte_order: Option<Word<OrderFile>>,
+    /// The point that holds the version with which `since` is compared.
+    pub(super) version: Option<At<Text>>,
+    pub(super) tables: At<Vec<At<TableFile>>>,
+    /// The groups that exist once per part, such as a rack, by name.
+    pub(super) repeat: Option<Entries<At<Text>, RepeatFile>>,
+    pub(super) state: Option<StateFile>,
+    pub(super) info: Option<InfoFile>,
+    pub(super) writable: Option<Vec<At<WritableFile>>>,
+    pub(super) control: Option<At<ControlFile>>,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OrderFile {
+    HighFirst,
+    LowFirst,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DefaultsFile {
+    pub unit_id: Option<Int<u8>>,
+    pub tcp_port: Option<At<Int<u16>>>,
+    pub baud: Option<At<Int<u32>>>,
+    pub parity: Option<Word<ParityFile>>,
+    pub stop_bits: Option<At<Int<u8>>>,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ParityFile {
+    None,
+    Even,
+    Odd,
+}
+
+/// The vendor's minimums, each counted from the previous reply.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PacingFile {
+    pub min_poll_interval: Option<Time>,
+    /// Between any two requests.
+    pub request_gap: Option<Time>,
+    /// Between two writes, which then do not count for `request_gap`.
+    pub write_gap: Option<Time>,
+    /// Between two reads of the same input register.
+    pub register_gap: Option<Time>,
+}
+
+/// A range of addresses that no request leaves.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TableFile {
+    /// 1 coils, 2 discrete inputs, 3 holding registers, 4 input registers.
+    pub function: At<Int<u8>>,
+    pub port: Option<At<Word<PortFile>>>,
+    /// The first and the last.
+    pub addresses: At<[Int<u32>; 2]>,
+    pub read: Option<Word<Cadence>>,
+    /// Read no address that has no point.
+    pub skip_gaps: Option<Flag>,
+    /// Each part of the table's repeated group has a table of its own, one stride further.
+    pub per_part: Option<Flag>,
+    /// The points, by the name of their detail topic.
+    pub groups: Entries<At<Text>, Vec<At<PointFile>>>,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum PortFile {
+    Main,
+    /// The Eaton's meter port.
+    Meter,
+}
+
+/// When a table is read.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Cadence {
+    /// With every state poll.
+    Poll,
+    /// Before the first state and after an outage, and also as a detail.
+    Start,
+    /// At the detail interval.
+    #[default]
+    Detail,
+    /// Only if `group_intervals` names its group.
+    OnRequest,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum PointType {
+    #[default]
+    U16,
+    I16,
+    U32,
+    I32,
+    U64,
+    I64,
+    F32,
+    F64,
+    HighByte,
+    LowByte,
+    String,
+    Version,
+    /// A list of the registers as they are.
+    Raw,
+}
+
+/// The keys that say how a number lies in its registers.
+pub struct EncodingFile<'a> {
+    pub kind: Option<&'a At<Word<PointType>>>,
+    pub word_order: Option<Word<OrderFile>>,
+    pub swap_bytes: Option<Flag>,
+    pub raw_offset: Option<Float>,
+    pub scale: Option<&'a At<Float>>,
+    pub offset: Option<Float>,
+}
+
+// `serde(flatten)` would lose the line numbers.
+macro_rules! with_encoding {
+    ($(#[$meta:meta])* $name:ident { $($fields:tt)* }) => {
+        $(#[$meta])*
+        #[derive(Debug, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct $name {
+            pub address: Address,
+            #[serde(rename = "type")]
+            pub kind: Option<At<Word<PointType>>>,
+            /// Of this point, whatever the profile and the device's settings say.
+            pub word_order: Option<Word<OrderFile>>,
+            /// Swap the two bytes in each of this point's registers.
+            pub swap_bytes: Option<Flag>,
+            /// value = (raw + raw_offset) × scale + offset
+            pub raw_offset: Option<Float>,
+            pub scale: Option<At<Float>>,
+            pub offset: Option<Float>,
+            $($fields)*
+        }
+
+        impl $name {
+            pub fn encoding(&self) -> EncodingFile<'_> {
+                let Self { word_order, swap_bytes, raw_offset, offset, .. } = *self;
+                let (kind, scale) = (self.kind.as_ref(), self.scale.as_ref());
+                EncodingFile { kind, word_order, swap_bytes, raw_offset, scale, offset }
+            }
+        }
+    };
+}
+
+with_encoding! {
+    /// One value of a detail group.
+    PointFile {
+        pub name: At<Text>,
+        /// In registers, of a `string` or `raw`.
+        pub length: Option<At<Int<u16>>>,
+        /// Of a `version`: `x.xx` for decimal digits, `b1.b0` for bytes, `w0.w1` for registers.
+        pub format: Option<At<Text>>,
+        /// The point is this one bit, as true or false.
+        pub bit: Option<At<Int<u8>>>,
+        /// The bits that belong to the point.
+        pub mask: Option<At<Int<u64>>>,
+        /// An enumeration: words by code.
+        pub values: Option<NamedCodes>,
+        /// A bit field: names by bit.
+        pub bits: Option<NamedCodes>,
+        /// What to call code or bit 0 if it has no name, such as `a016`; the others count up from it.
+        pub unnamed: Option<At<Text>>,
+        /// Raw values that stand for null.
+        pub no_value: Option<At<Vec<Int<i128>>>>,
+        /// The least and the greatest plausible value, after scaling. Any other is null.
+        pub range: Option<Range>,
+        /// From one part to the next, where it is not the group's stride.
+        pub stride: Option<At<Int<u16>>>,
+        /// The version from which the point exists.
+        pub since: Option<At<Int<u16>>>,
+    }
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RepeatFile {
+    /// The most parts there can be.
+    pub count: At<Int<u16>>,
+    /// From one part's addresses to the next one's.
+    pub stride: At<Int<u16>>,
+    /// The number of the first part; 1 by default.
+    pub first: Option<Int<u16>>,
+    /// As many parts exist as these points have ever added up to.
+    pub count_from: Option<At<PointNames>>,
+    /// The first part exists while bit 0 of this point is set, and so on.
+    pub bits_from: Option<At<Text>>,
+    /// A part is published only while one of these points of its own is not zero.
+    pub when: Option<At<PointNames>>,
+}
+
+macro_rules! state_file {
+    ($($key:ident)*) => {
+        /// Where each key of `state` comes from. Of a list of points, the first that the device has counts.
+        #[derive(Debug, Default, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct StateFile {
+            pub status: Option<ChoiceFile<Word<StatusFile>>>,
+            pub grid_state: Option<ChoiceFile<Word<GridState>>>,
+            pub remote_control: Option<ChoiceFile<Flag>>,
+            $(pub $key: Option<At<PointNames>>,)*
+            pub alarms: Option<Vec<AlarmFile>>,
+            pub warnings: Option<Vec<AlarmFile>>,
+        }
+
+        impl StateFile {
+            pub fn quantity(&self, key: &str) -> Option<&At<PointNames>> {
+                match key {
+                    $(stringify!($key) => self.$key.as_ref(),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+state_file! {
+    soc_pct soh_pct power_w reactive_power_var frequency_hz dc_power_w dc_voltage_v dc_current_a
+    max_charge_power_w max_discharge_power_w energy_charged_wh energy_discharged_wh
+    cell_voltage_min_v cell_voltage_max_v temperature_min_c temperature_max_c
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ChoiceFile<T> {
+    pub point: At<Text>,
+    /// By the point's words or bit names. The first that applies counts.
+    pub values: Entries<At<Text>, T>,
+    pub otherwise: Option<T>,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StatusFile {
+    /// Charging, discharging or idle, by the power.
+    Running,
+    Charging,
+    Discharging,
+    Idle,
+    Standby,
+    Starting,
+    Off,
+    Fault,
+    Unknown,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AlarmFile {
+    pub point: At<Text>,
+    /// No other of the point's words or bit names counts.
+    pub only: Option<Vec<At<Text>>>,
+    /// These do not count.
+    pub except: Option<Vec<At<Text>>>,
+}
+
+/// The point behind each key of `info`.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct InfoFile {
+    pub model: Option<At<Text>>,
+    pub serial_number: Option<At<Text>>,
+    pub firmware: Option<At<Text>>,
+    pub rated_power_w: Option<At<Text>>,
+    pub capacity_wh: Option<At<Text>>,
+    /// Further points, each under its own name.
+    pub identifiers: Option<Vec<At<Text>>>,
+}
+
+with_encoding! {
+    /// A point of the `write` action. It has `range` or `values`.
+    WritableFile {
+        pub name: At<Text>,
+        /// 5, 6 or 16; by default 6 for one register and 16 for more.
+        pub function: Option<At<Int<u8>>>,
+        /// False if the device cannot give the value back.
+        pub read_back: Option<Flag>,
+        /// By default 3, or 1 for a coil.
+        pub read_function: Option<At<Int<u8>>>,
+        /// The point is this one bit; the register's others are kept.
+        pub bit: Option<At<Int<u8>>>,
+        pub range: Option<Range>,
+        pub values: Option<NamedCodes>,
+        /// The device's `control.allow` must name the point.
+        pub hazardous: Option<Flag>,
+        /// Values of a hazardous point that need no naming.
+        pub harmless: Option<Vec<At<Float>>>,
+        /// Any other value is a lease, which ends by writing this one.
+        pub release: Option<At<Float>>,
+        pub since: Option<At<Int<u16>>>,
+    }
+}
+
+/// Setpoint control that needs no driver.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ControlFile {
+    /// Sent in this order before the first setpoint of a lease.
+    pub start: Option<At<Vec<At<WriteFile>>>>,
+    pub power_w: At<SetpointFile>,
+    pub reactive_power_var: Option<At<SetpointFile>>,
+    pub keepalive: Option<At<KeepaliveFile>>,
+    /// Sent in this order once the setpoints are zero.
+    pub release: Option<Vec<At<WriteFile>>>,
+    pub reset_alarms: Option<Vec<At<WriteFile>>>,
+}
+
+with_encoding! {
+    /// In the state's units and signs: positive power is discharge.
+    SetpointFile {
+        pub range: Range,
+        pub function: Option<At<Int<u8>>>,
+        pub read_back: Option<Flag>,
+        pub read_function: Option<At<Int<u8>>>,
+    }
+}
+
+/// A write of raw registers: `value` for one, or `values` for several.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WriteFile {
+    pub address: Address,
+    pub function: Option<At<Int<u8>>>,
+    pub value: Option<Int<u16>>,
+    pub values: Option<Vec<Int<u16>>>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct KeepaliveFile {
+    pub interval: At<Time>,
+    pub address: Address,
+    pub function: Option<At<Int<u8>>>,
+    pub value: Option<Int<u16>>,
+    /// Write a rising count instead of a `value`.
+    pub counts: Option<Flag>,
+}

@@ -1,0 +1,173 @@
+//! A compiled register map: the requests that read it, and what feeds the state. All its devices share it.
+//!
+//! Points, groups and blocks refer to each other by their index in the plan.
+
+use std::ops::Range;
+
+use super::point::Point;
+use crate::model::modbus::{Port, Read, Space};
+use crate::model::state::{GridState, Quantity, Status};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Plan {
+    pub points: Vec<Point>,
+    pub groups: Vec<Group>,
+    /// Those read before the first state, then `polled`, then the details.
+    pub blocks: Vec<Block>,
+    pub polled: Range<usize>,
+    pub jobs: Vec<Job>,
+    pub mapping: Mapping,
+    /// The point with which `since` is compared.
+    pub version: Option<usize>,
+    /// In the order of their addresses.
+    pub(super) areas: Vec<Area>,
+    /// For each slot of a device's registers, the version from which it exists.
+    pub(super) since: Vec<u16>,
+}
+
+/// The points of one detail topic.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Group {
+    pub name: String,
+    pub points: Vec<usize>,
+    pub repeat: Option<Repeat>,
+    pub on_request: bool,
+}
+
+impl Group {
+    pub fn parts(&self) -> Range<u16> {
+        0..self.repeat.as_ref().map_or(1, |repeat| repeat.count)
+    }
+
+    /// The number under which a part is published, if the group is repeated.
+    pub fn number_of(&self, part: u16) -> Option<u32> {
+        self.repeat.as_ref().map(|repeat| u32::from(repeat.first) + u32::from(part))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Repeat {
+    pub count: u16,
+    pub stride: u16,
+    pub first: u16,
+    pub count_from: Vec<usize>,
+    pub bits_from: Option<usize>,
+    pub when: Vec<usize>,
+}
+
+/// What one request reads, unless the device refuses some of it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Block {
+    pub read: Read,
+    /// The registers of its values, in order. A request never splits one.
+    pub spans: Vec<Span>,
+    /// The version from which any of it exists.
+    pub since: u16,
+    /// It holds a number of the state.
+    pub feeds_state: bool,
+    /// It says what the device is, or which parts it has.
+    pub identifies: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Span {
+    pub first: u16,
+    pub last: u16,
+}
+
+impl Block {
+    /// The request for some of the spans, which must be at least one.
+    pub fn read_of(&self, spans: &Range<usize>) -> Read {
+        let address = self.spans[spans.start].first;
+        Read { address, count: self.spans[spans.end - 1].last - address + 1, ..self.read }
+    }
+
+    pub fn has_gap_before(&self, span: usize) -> bool {
+        span > 0 && self.spans[span].first - self.spans[span - 1].last > 1
+    }
+}
+
+/// Parts of a group that are published together, and the blocks to read first beyond those of the state poll.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Job {
+    pub group: usize,
+    pub parts: Range<u16>,
+    pub blocks: Vec<usize>,
+}
+
+/// Where a table's registers lie in a device's [`super::Registers`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Area {
+    pub start: (Port, Space, u16),
+    pub last: u16,
+    pub slot: usize,
+}
+
+impl Plan {
+    pub(super) fn slots(&self, read: Read) -> Option<Range<usize>> {
+        let after = self.areas.partition_point(|area| area.start <= (read.port, read.space, read.address));
+        let Area { start: (port, space, first), last, slot } = *self.areas.get(after.checked_sub(1)?)?;
+        let fits = usize::from(read.address) + usize::from(read.count) <= usize::from(last) + 1;
+        ((port, space) == (read.port, read.space) && fits).then(|| {
+            let start = slot + usize::from(read.address - first);
+            start..start + usize::from(read.count)
+        })
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Mapping {
+    /// Of each list of points, the first that the device has counts.
+    pub quantities: Vec<(Quantity, Vec<usize>)>,
+    pub status: Option<Choice<StatusRule>>,
+    pub grid_state: Option<Choice<GridState>>,
+    pub remote_control: Option<Choice<bool>>,
+    pub alarms: Vec<AlarmSource>,
+    pub info: Vec<(InfoKey, usize)>,
+}
+
+impl Mapping {
+    pub fn has(&self, quantity: Quantity) -> bool {
+        self.quantities.iter().any(|(mapped, _)| *mapped == quantity)
+    }
+}
+
+/// A value that follows a point's code or bits.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Choice<T> {
+    pub point: usize,
+    /// By code or bit. The first that applies counts.
+    pub cases: Vec<(i128, T)>,
+    pub otherwise: Option<T>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum StatusRule {
+    ByPower,
+    Is(Status),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct AlarmSource {
+    pub point: usize,
+    pub is_warning: bool,
+    /// Codes or bits.
+    pub only: Option<Vec<i128>>,
+    pub except: Vec<i128>,
+}
+
+impl AlarmSource {
+    pub fn counts(&self, code: i128) -> bool {
+        self.only.as_ref().is_none_or(|only| only.contains(&code)) && !self.except.contains(&code)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum InfoKey {
+    Model,
+    SerialNumber,
+    Firmware,
+    RatedPower,
+    Capacity,
+    Identifier,
+}
