@@ -56,7 +56,7 @@ impl Conflicts {
         let words: Vec<_> = owner.name.split(['-', '_']).filter(|word| !word.is_empty()).collect();
         match self.names.insert(words.join("_").to_lowercase(), owner.clone()) {
             None => Ok(()),
-            Some(first) if first.name == owner.name => Err(format!("duplicate name: there is already a {first}")),
+            Some(first) if first.name == owner.name => Err(format!("duplicate name: {first} has it already")),
             Some(first) => Err(format!("duplicate name: Home Assistant cannot tell {} from {first}", owner.name)),
         }
     }
