@@ -45,7 +45,7 @@ enum Command {
 #[derive(clap::Args)]
 struct ConfigOption {
     /// The config file
-    #[arg(short, long = "config", value_name = "FILE", default_value = "/etc/bessgate/config.yaml")]
+    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = "/etc/bessgate/config.yaml")]
     path: PathBuf,
 }
 

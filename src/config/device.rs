@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::bounds::{self, DAY, HOUR};
 use super::file::{Device, Options};
 use super::profiles::Profiles;
-use super::{DeviceSettings, Endpoint, VendorOptions, control, endpoint, options};
-use crate::model::modbus::Pacing;
+use super::{DeviceSettings, Endpoint, control, endpoint, options};
+use crate::model::modbus::{Pacing, Write};
 use crate::profile::Profile;
 use crate::yaml::{At, Place, Problem, Text, Time, TimeOrOff, one_of};
 
@@ -41,7 +41,7 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         timeout: bounds::duration(file.timeout, SHORTEST_INTERVAL..=MINUTE)?.unwrap_or(default_timeout(&endpoint)),
         pacing: pacing(file, &profile)?,
         connect_delay: bounds::duration(file.connect_delay, Duration::ZERO..=MINUTE)?.unwrap_or_default(),
-        address_offset: address_offset(file, &profile, &options)?,
+        address_offset: address_offset(file, &profile)?,
         word_order: file.word_order.map_or(profile.word_order, |order| order.0),
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
         log_frames: file.log_frames.is_some_and(|flag| flag.0),
@@ -125,11 +125,9 @@ fn pacing(file: &Device, profile: &Profile) -> Result<Pacing, Problem> {
     })
 }
 
-fn address_offset(file: &Device, profile: &Profile, options: &VendorOptions) -> Result<i32, Problem> {
+fn address_offset(file: &Device, profile: &Profile) -> Result<i32, Problem> {
     let Some(offset) = file.address_offset.filter(|offset| offset.0 != 0) else { return Ok(0) };
-    let reads = profile.state_reads(options);
-    let lowest = reads.iter().map(|read| i32::from(read.address)).min().unwrap_or(0);
-    let highest = reads.iter().map(|read| i32::from(read.address) + i32::from(read.count) - 1).max().unwrap_or(0);
+    let (lowest, highest) = address_range(profile);
     let (min, max) = (-lowest, i32::from(u16::MAX) - highest);
     if !(min..=max).contains(&offset.0) {
         return Err(offset.problem(format!(
@@ -137,4 +135,27 @@ fn address_offset(file: &Device, profile: &Profile, options: &VendorOptions) -> 
         )));
     }
     Ok(offset.0)
+}
+
+/// The lowest and the highest address that the profile reads or writes.
+fn address_range(profile: &Profile) -> (i32, i32) {
+    let mut writes = Vec::new();
+    for point in &profile.writable {
+        let any_value = point.range.map(|range| range.0).or(point.values.first().map(|value| value.1));
+        writes.extend(point.target.write(any_value.unwrap_or_default(), profile.word_order));
+    }
+    if let Some(control) = &profile.control {
+        let setpoints = control.reactive_power.iter().chain([&control.power]);
+        writes.extend(setpoints.filter_map(|setpoint| setpoint.target.write(0.0, profile.word_order)));
+        writes.extend(control.start.iter().chain(&control.release).chain(&control.reset_alarms).cloned());
+        writes.extend(control.keepalive.as_ref().map(|keepalive| keepalive.write.clone()));
+    }
+    let reads = profile.plan.blocks.iter().map(|block| (block.read.address, block.read.count));
+    let writes = writes.iter().map(|write| match write {
+        Write::Coil { address, .. } | Write::Register { address, .. } => (*address, 1),
+        Write::Registers { address, values } => (*address, values.len() as u16),
+    });
+    reads.chain(writes).fold((i32::from(u16::MAX), 0), |(lowest, highest), (address, count)| {
+        (lowest.min(address.into()), highest.max(i32::from(address) + i32::from(count) - 1))
+    })
 }

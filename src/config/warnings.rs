@@ -64,12 +64,27 @@ fn wire_time(read: &Read, serial: &SerialSettings) -> Duration {
     serial.character_time() * (REQUEST_BYTES + REPLY_FRAME_BYTES + data_bytes) + serial.frame_gap() * 2
 }
 
+/// A repeated group counts with its first part only, since only the device knows how many it has.
+fn wire_time_by_interval(device: &DeviceSettings, serial: &SerialSettings) -> BTreeMap<Duration, Duration> {
+    let plan = &device.profile.plan;
+    let state = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).sum();
+    let mut times = BTreeMap::from([(device.poll_interval, state)]);
+    for job in plan.jobs.iter().filter(|job| job.parts.start == 0) {
+        let group = &plan.groups[job.group];
+        let usual = device.detail_interval.filter(|_| !group.on_request);
+        let Some(every) = device.group_intervals.get(&group.name).copied().unwrap_or(usual) else { continue };
+        for block in &job.blocks {
+            *times.entry(every).or_default() += wire_time(&plan.blocks[*block].read, serial);
+        }
+    }
+    times
+}
+
 fn overloaded_bus(serial: &SerialSettings, devices: &[&DeviceSettings]) -> Option<String> {
     // How many polls there are of each length and interval.
     let mut polls: BTreeMap<(Duration, Duration), u32> = BTreeMap::new();
-    for device in devices {
-        let length = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).sum();
-        *polls.entry((length, device.poll_interval)).or_default() += 1;
+    for (every, length) in devices.iter().flat_map(|device| wire_time_by_interval(device, serial)) {
+        *polls.entry((length, every)).or_default() += 1;
     }
     let load: f64 = polls.iter().map(|((length, every), n)| f64::from(*n) * length.div_duration_f64(*every)).sum();
     (load > 1.0).then(|| {

@@ -15,7 +15,12 @@ pub fn explain(error: &Error, text: &str) -> Problem {
     let location = error.locations().map(|both| both.defined_location).or_else(|| cause.location());
     let place = location.map_or(Place::File, Place::from);
     let named = |key: &str| if may_repeat(key, place, text) { format!(" `{key}`") } else { String::new() };
+    let line = line_at(place, text);
     place.problem(match cause {
+        _ if line.starts_with("```") => "remove the ``` lines, which are Markdown and not YAML".into(),
+        _ if line.contains(":\u{a0}") || line.contains("-\u{a0}") => {
+            "this line has a non-breaking space, as text copied from a web page may; type a plain one".into()
+        }
         Error::Message { msg, .. } => msg.clone(),
         Error::SerdeUnknownField { field, expected, .. } => {
             let hint = if field.contains(':') { " (a colon needs a space after it)" } else { "" };
@@ -53,7 +58,7 @@ pub fn explain(error: &Error, text: &str) -> Problem {
         Error::ExternalMessage { msg, .. } if msg.contains("recursion limit") => nested_too_deep(),
         Error::ExternalMessage { .. } if !is_near_secret(place, text) => {
             let reason = UserMessageFormatter.format_message(cause);
-            format!("not valid YAML ({}); check the indentation, and {QUOTE_IT}", reason.escape_debug())
+            format!("not valid YAML ({reason}); check the indentation, and {QUOTE_IT}")
         }
         _ => format!("not valid YAML; check the indentation, and {QUOTE_IT}"),
     })

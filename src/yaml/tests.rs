@@ -82,6 +82,7 @@ fn every_encoding_gives_the_same_text() {
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         b"# S\xfcd \x80\npassword: \xe9\n".to_vec(),
+        b"# S\xfcd \x80\npassword: \xc3\xa9\n".to_vec(),
     ] {
         assert_eq!(encoding::decode(&bytes).as_deref(), Some(text));
     }
@@ -98,6 +99,8 @@ fn errors_name_the_line_the_key_and_what_is_allowed() {
         ("order: lowfirst", "line 1: order: unknown word; did you mean `low_first`?"),
         ("count: 1\ncount: 2", "line 2: the key `count` is given twice"),
         ("parts:\n\t- count: 1", "line 2: indented with a tab"),
+        ("count:\u{a0}1\nscale: 1", "line 1: this line has a non-breaking space"),
+        ("```yaml\ncount: 1\n```", "line 1: remove the ``` lines"),
         ("scale: .nan", "line 1: scale: expected a number"),
         ("scale: 1,5", "line 1: scale: expected a number"),
         ("timeout: 9999d", "at most 365d"),

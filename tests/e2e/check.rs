@@ -87,7 +87,7 @@ fn a_bad_config_exits_2_with_the_file_the_line_and_the_key() {
 #[test]
 fn a_missing_or_endless_file_exits_2() {
     for (path, reason) in [("/nonexistent/site.yaml", "No such file"), ("/dev/zero", "larger than 4 MB")] {
-        let run = finish(bessgate().args(["check", "--config", path]));
+        let run = finish(bessgate().args(["check", "-c", path]));
         assert_eq!(run.status, Some(2));
         assert!(run.stderr.contains(path) && run.stderr.contains(reason), "{run:?}");
     }

@@ -37,12 +37,23 @@ fn a_device_needs_only_a_name_a_profile_and_an_address() {
 }
 
 #[test]
+fn allow_takes_the_profiles_hazardous_points() {
+    let bms = device(BMS_MINI, &["tcp: localhost", "control: {enabled: true, allow: [Inhibit-Charging]}"]);
+    assert_eq!(bms.control.as_ref().unwrap().allow, ["inhibit_charging"]);
+}
+
+#[test]
 fn control_is_off_until_enabled() {
     assert_eq!(device(SOCOMEC, &["tcp: localhost", "control: {max_soc_pct: 90}"]).control, None);
     assert_eq!(device(NETSURE, &["tcp: localhost", "control: {enabled: no}"]).control, None);
     let control = device(SOCOMEC, &["tcp: localhost", "control: {enabled: true}"]).control.clone().unwrap();
     assert_eq!((control.setpoint_ttl, control.grace), (Some(ms(900_000)), ms(45_000)));
     assert_eq!((control.min_soc_pct, control.allow.len(), control.reset_watchdog_alarm), (None, 0, false));
+}
+
+#[test]
+fn an_address_offset_may_be_negative() {
+    assert_eq!(device(NETSURE, &["serial: /dev/bus-a", "address_offset: -1"]).address_offset, -1);
 }
 
 #[test]
@@ -79,7 +90,7 @@ fn every_key_reaches_its_setting() {
 
     let line =
         SerialSettings { path: "/dev/bus-a".into(), baud: 19200, parity: Parity::Even, stop_bits: 2, echo: true };
-    assert_eq!((&bms.endpoint, bms.unit_id, bms.address_offset), (&Endpoint::Serial(line), 33, -1));
+    assert_eq!((&bms.endpoint, bms.unit_id, bms.address_offset), (&Endpoint::Serial(line), 33, 1));
     assert_eq!((bms.poll_interval, bms.detail_interval), (ms(1500), None));
     assert_eq!((bms.timeout, bms.connect_delay), (ms(250), ms(2000)));
     assert_eq!((bms.word_order, bms.byte_order), (Order::HighFirst, Order::LowFirst));

@@ -39,7 +39,7 @@ devices:
     detail_interval: off
     timeout: 250ms
     connect_delay: 2s
-    address_offset: -1
+    address_offset: 1
     word_order: high_first
     byte_order: low_first
     log_frames: true

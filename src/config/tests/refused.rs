@@ -66,6 +66,8 @@ fn mistakes_in_a_devices_keys() {
         (SOCOMEC, "unit_id: 256", "must be from 0 to 255"),
         (SOCOMEC, "word_order: big", "allowed: high_first, low_first"),
         (SOCOMEC, "address_offset: 65000", "within 0 to 65535"),
+        // The highest address is a writable one, 0x5115.
+        (BMS_MINI, "address_offset: 44779", "to 44778, to keep"),
         (EATON, "address_offset: -2", "within 0 to 65535"),
         (SOCOMEC, "serial: /dev/bus-a", "keep only one of"),
         (

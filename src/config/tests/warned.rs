@@ -38,6 +38,13 @@ fn a_full_bus_is_shown_with_its_arithmetic() {
 }
 
 #[test]
+fn details_count_towards_the_load_of_a_bus() {
+    let with = |details| warnings_of(&one_device(SOCOMEC, &["serial: /dev/bus-a", details]));
+    assert_eq!(with("detail_interval: off"), "");
+    assert!(with("detail_interval: 100ms").contains("ms every 100ms"));
+}
+
+#[test]
 fn a_timeout_shorter_than_the_reply_is_pointed_out() {
     let warning = warnings_of(&one_device(NETSURE, &["serial: /dev/bus-a", "timeout: 40ms"]));
     assert!(warning.contains("timeout is 40ms, but one read takes 52 ms"), "{warning}");
