@@ -1,0 +1,64 @@
+//! One open stream, with what both framings need to know about it.
+
+use std::fmt::Write as _;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, timeout_at};
+
+use super::connect::Stream;
+use crate::config::DeviceSettings;
+use crate::model::modbus::Failure;
+
+/// More than any frame with its echo.
+const KEPT_BYTES: usize = 1024;
+
+pub struct Connection {
+    pub stream: Box<dyn Stream>,
+    pub received: Vec<u8>,
+    pub last_received: Option<Instant>,
+    /// The end of `connect_delay`.
+    pub usable_at: Instant,
+    pub next_transaction: u16,
+}
+
+impl Connection {
+    pub fn new(stream: Box<dyn Stream>, usable_at: Instant) -> Self {
+        Self { stream, received: Vec::new(), last_received: None, usable_at, next_transaction: 1 }
+    }
+
+    /// Never flushes: on a serial port that blocks the thread.
+    pub async fn send(&mut self, device: &DeviceSettings, frame: &[u8], deadline: Instant) -> Result<(), Failure> {
+        log_frame(device, "sent", frame);
+        match timeout_at(deadline, self.stream.write_all(frame)).await {
+            Ok(sent) => sent.map_err(|error| Failure::Disconnected(error.to_string())),
+            Err(_) => Err(Failure::Disconnected("it takes no more data".into())),
+        }
+    }
+
+    /// Adds to `received`; false if nothing came by the deadline.
+    pub async fn receive(&mut self, device: &DeviceSettings, deadline: Instant) -> Result<bool, Failure> {
+        self.received.drain(..self.received.len().saturating_sub(KEPT_BYTES));
+        self.received.reserve(KEPT_BYTES / 4);
+        let known = self.received.len();
+        match timeout_at(deadline, self.stream.read_buf(&mut self.received)).await {
+            Err(_) => Ok(false),
+            Ok(Err(error)) => Err(Failure::Disconnected(error.to_string())),
+            Ok(Ok(0)) => Err(Failure::Disconnected("closed by the other end".into())),
+            Ok(Ok(_)) => {
+                log_frame(device, "received", &self.received[known..]);
+                self.last_received = Some(Instant::now());
+                Ok(true)
+            }
+        }
+    }
+}
+
+fn log_frame(device: &DeviceSettings, direction: &str, bytes: &[u8]) {
+    if device.log_frames {
+        let hex = bytes.iter().fold(String::new(), |mut hex, byte| {
+            let _ = write!(hex, " {byte:02x}");
+            hex
+        });
+        tracing::info!(device = &*device.name, "{direction}{hex}");
+    }
+}

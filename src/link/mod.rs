@@ -1,0 +1,153 @@
+//! One task for each TCP endpoint or serial bus. Nothing reaches a device around it, so all pacing is here.
+//!
+//! No request waits in a queue. Whenever the wire is free, the link asks its devices what they want now, so a
+//! keepalive or a setpoint that has lost its lease in the meantime is never sent.
+
+mod codec;
+mod connect;
+mod connection;
+mod mbap;
+mod pacer;
+mod ration;
+mod resync;
+mod rtu;
+mod turns;
+mod wire;
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, Sleep, sleep_until};
+
+pub use self::connect::{Connector, PORT_IN_USE, Stream, SystemConnector};
+use self::turns::Turns;
+use self::wire::Wire;
+use crate::config::Endpoint;
+use crate::device::{Device, Health, Input};
+
+const INBOX_SIZE: usize = 16;
+
+enum Message {
+    Add(Box<Device>, Instant),
+    /// For the device of this name, or for all.
+    Input(Option<Arc<str>>, Box<Input>),
+    Ping(oneshot::Sender<Health>),
+}
+
+/// Dropping it ends the task at once, releasing nothing.
+pub struct Link {
+    inbox: mpsc::Sender<Message>,
+    task: JoinHandle<()>,
+}
+
+impl Link {
+    pub fn spawn(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
+        let (inbox, messages) = mpsc::channel(INBOX_SIZE);
+        Self { inbox, task: tokio::spawn(run(Wire::new(endpoint, connector), messages)) }
+    }
+
+    /// Nothing is sent to the device before `start`.
+    pub async fn add(&self, device: Device, start: Instant) {
+        self.send(Message::Add(Box::new(device), start)).await;
+    }
+
+    pub async fn tell(&self, device: Arc<str>, input: Input) {
+        self.send(Message::Input(Some(device), Box::new(input))).await;
+    }
+
+    pub async fn tell_all(&self, input: Input) {
+        self.send(Message::Input(None, Box::new(input))).await;
+    }
+
+    /// The answer shows that the task still runs its loop.
+    pub async fn ping(&self) -> oneshot::Receiver<Health> {
+        let (pong, answer) = oneshot::channel();
+        self.send(Message::Ping(pong)).await;
+        answer
+    }
+
+    /// The task reads its inbox even in the middle of an exchange, so this never waits for a device.
+    async fn send(&self, message: Message) {
+        let _ = self.inbox.send(message).await;
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
+    let is_rtu = wire.is_rtu();
+    let mut turns = Turns::new(Instant::now());
+    let mut timer = pin!(sleep_until(Instant::now()));
+    loop {
+        turns.remove_finished();
+        if turns.devices().next().is_none() {
+            wire.close_all();
+        }
+        let began = Instant::now();
+        // A lease that has run out must end before anything is sent in its name.
+        turns.devices().for_each(|device| device.advance(began));
+        let turn = match turns.next(&wire, began) {
+            Ok(turn) => turn,
+            Err(ready_at) => {
+                attend(&mut turns, &mut inbox, timer.as_mut(), ready_at, is_rtu).await;
+                continue;
+            }
+        };
+        let (device, patience) = turns.begin(&turn, began);
+        let settings = Arc::clone(device.settings());
+        let attempt = {
+            let mut attempt = pin!(wire.attempt(&settings, &turn.request, patience));
+            loop {
+                tokio::select! {
+                    biased;
+                    attempt = &mut attempt => break attempt,
+                    () = attend(&mut turns, &mut inbox, timer.as_mut(), None, is_rtu) => {}
+                }
+            }
+        };
+        turns.end(&turn, attempt, &mut wire, began, Instant::now());
+        // Failures that need no I/O must not keep the thread from its other tasks.
+        tokio::task::consume_budget().await;
+    }
+}
+
+/// Waits for one message, a device's deadline or `until`, and passes on what happened.
+async fn attend(
+    turns: &mut Turns,
+    inbox: &mut mpsc::Receiver<Message>,
+    mut timer: Pin<&mut Sleep>,
+    until: Option<Instant>,
+    is_rtu: bool,
+) {
+    let deadline = turns.devices().filter_map(|device| device.deadline()).chain(until).min();
+    if let Some(deadline) = deadline
+        && deadline != timer.deadline()
+    {
+        timer.as_mut().reset(deadline);
+    }
+    tokio::select! {
+        biased;
+        Some(message) = inbox.recv() => match message {
+            Message::Add(device, start) => turns.add(*device, start, is_rtu),
+            Message::Input(Some(name), input) => {
+                if let Some(device) = turns.devices().find(|device| device.settings().name == name && !device.is_finished()) {
+                    device.take(*input, Instant::now());
+                }
+            }
+            Message::Input(None, input) => {
+                turns.devices().for_each(|device| device.take((*input).clone(), Instant::now()));
+            }
+            Message::Ping(pong) => {
+                let _ = pong.send(turns.devices().map(|device| device.health()).sum());
+            }
+        },
+        () = timer, if deadline.is_some() => turns.devices().for_each(|device| device.advance(Instant::now())),
+        else => std::future::pending().await,
+    }
+}

@@ -1,0 +1,57 @@
+//! The vendor's minimum intervals, for one device. Each counts from the end of the previous exchange.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::model::modbus::{Pacing, Read, Request, Space};
+
+pub struct Pacer {
+    pacing: Pacing,
+    reads_at: Instant,
+    writes_at: Instant,
+    resting_registers: Vec<(Read, Instant)>,
+}
+
+impl Pacer {
+    pub fn new(pacing: Pacing, start: Instant) -> Self {
+        Self { pacing, reads_at: start, writes_at: start, resting_registers: Vec::new() }
+    }
+
+    pub fn ready_at(&self, request: &Request) -> Instant {
+        match request {
+            Request::Write(_) => self.writes_at,
+            Request::ProductInformation => self.reads_at,
+            Request::Read(read) => {
+                let resting = self.resting_registers.iter().filter(|(recent, _)| recent.overlaps(read));
+                resting.map(|(_, until)| *until).fold(self.reads_at, Instant::max)
+            }
+        }
+    }
+
+    /// Counts failures too: the device may have seen the request.
+    pub fn ended(&mut self, request: &Request, now: Instant) {
+        match (request, self.pacing.write_gap) {
+            (Request::Write(_), Some(gap)) => self.writes_at = now + gap,
+            (_, Some(_)) => self.reads_at = now + self.pacing.request_gap,
+            (_, None) => self.pause(self.pacing.request_gap, now),
+        }
+        if let Request::Read(read) = request
+            && read.space == Space::Input
+            && !self.pacing.register_gap.is_zero()
+        {
+            self.resting_registers.retain(|(_, until)| *until > now);
+            self.resting_registers.push((*read, now + self.pacing.register_gap));
+        }
+    }
+
+    /// A late reply starts the gap anew.
+    pub fn heard(&mut self, now: Instant) {
+        self.pause(self.pacing.request_gap, now);
+    }
+
+    pub fn pause(&mut self, duration: Duration, now: Instant) {
+        self.reads_at = self.reads_at.max(now + duration);
+        self.writes_at = self.writes_at.max(now + duration);
+    }
+}

@@ -1,0 +1,137 @@
+//! A link's connections: opening, using and dropping them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::codec::{self, Quirks};
+use super::connect::Connector;
+use super::connection::Connection;
+use super::mbap::MbapCarrier;
+use super::rtu::RtuCarrier;
+use crate::config::{DeviceSettings, Endpoint};
+use crate::model::modbus::{Failure, Port, Reply, Request};
+
+/// Requests within this time of a failed attempt to connect share its failure.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
+/// A converter that has passed on nothing for this long may be gone without having closed.
+const CONVERTER_SILENCE: Duration = Duration::from_secs(3);
+
+pub struct Wire {
+    endpoint: Endpoint,
+    connector: Arc<dyn Connector>,
+    sockets: [Socket; 3],
+    /// The units from which an RTU frame has come since this was last emptied.
+    pub overheard: Vec<u8>,
+}
+
+#[derive(Default)]
+enum Socket {
+    #[default]
+    Closed,
+    Unreachable {
+        failure: Failure,
+        until: Instant,
+    },
+    Open(Connection),
+}
+
+pub enum Attempt {
+    /// A connection was opened, and nothing sent: what is most urgent may have changed meanwhile.
+    Connected,
+    Answered(Reply),
+    Failed(Failure),
+    /// A connection that had worked was found closed or out of step. A new one deserves a try.
+    Stale(Failure),
+}
+
+impl Wire {
+    pub fn new(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
+        Self { endpoint, connector, sockets: Default::default(), overheard: Vec::new() }
+    }
+
+    pub fn is_rtu(&self) -> bool {
+        !matches!(self.endpoint, Endpoint::Tcp { .. })
+    }
+
+    pub fn port_for(&self, request: &Request) -> Port {
+        match (request, &self.endpoint) {
+            (Request::Write(_), Endpoint::Tcp { control_port: Some(_), .. }) => Port::Control,
+            (Request::Read(read), Endpoint::Tcp { meter_port: Some(_), .. }) => read.port,
+            _ => Port::Main,
+        }
+    }
+
+    pub fn usable_at(&self, request: &Request) -> Option<Instant> {
+        match &self.sockets[self.port_for(request) as usize] {
+            Socket::Open(connection) => Some(connection.usable_at),
+            _ => None,
+        }
+    }
+
+    pub async fn attempt(&mut self, device: &DeviceSettings, request: &Request, patience: Duration) -> Attempt {
+        let (port, is_rtu) = (self.port_for(request), self.is_rtu());
+        let connection = match &mut self.sockets[port as usize] {
+            Socket::Open(connection) => connection,
+            Socket::Unreachable { failure, until } if Instant::now() < *until => {
+                return Attempt::Failed(failure.clone());
+            }
+            _ => return self.connect(device, port).await,
+        };
+        let had_worked = connection.last_received.is_some();
+        let quirks = Quirks::of(device);
+        let result = if is_rtu {
+            let overheard = &mut self.overheard;
+            codec::exchange(&mut RtuCarrier { connection, device, patience, overheard }, request, quirks).await
+        } else {
+            codec::exchange(&mut MbapCarrier { connection, device, patience }, request, quirks).await
+        };
+        let failure = match result {
+            Ok(reply) => return Attempt::Answered(reply),
+            Err(failure) => failure,
+        };
+        let silent = connection.last_received.is_none_or(|last| last.elapsed() >= CONVERTER_SILENCE);
+        match (&failure, &self.endpoint) {
+            (Failure::Disconnected(_), _) | (Failure::BadReply(_), Endpoint::Tcp { .. }) => {
+                self.close(port);
+                if had_worked {
+                    return Attempt::Stale(failure);
+                }
+            }
+            // What cut off the main port has most likely left the others half open.
+            (Failure::Timeout(_), Endpoint::Tcp { .. }) if port == Port::Main => self.close_all(),
+            (Failure::Timeout(_), Endpoint::Tcp { .. }) => self.close(port),
+            (Failure::Timeout(_), Endpoint::RtuOverTcp(_)) if silent => self.close(port),
+            _ => {}
+        }
+        Attempt::Failed(failure)
+    }
+
+    async fn connect(&mut self, device: &DeviceSettings, port: Port) -> Attempt {
+        let opened = self.connector.open(&self.endpoint, port, device.timeout).await;
+        let (socket, attempt) = match opened.map_err(Failure::Connect) {
+            Ok(stream) => {
+                (Socket::Open(Connection::new(stream, Instant::now() + device.connect_delay)), Attempt::Connected)
+            }
+            Err(failure) => {
+                let until = Instant::now() + RECONNECT_PAUSE.max(device.pacing.request_gap);
+                (Socket::Unreachable { failure: failure.clone(), until }, Attempt::Failed(failure))
+            }
+        };
+        self.sockets[port as usize] = socket;
+        attempt
+    }
+
+    fn close(&mut self, port: Port) {
+        if let Socket::Open(connection) = std::mem::take(&mut self.sockets[port as usize]) {
+            self.connector.close(&self.endpoint, connection.stream);
+        }
+    }
+
+    pub fn close_all(&mut self) {
+        for port in [Port::Main, Port::Meter, Port::Control] {
+            self.close(port);
+        }
+    }
+}
