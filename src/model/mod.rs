@@ -1,5 +1,6 @@
 //! The vocabulary that all other modules share. Nothing here does I/O.
 
+pub mod command;
 pub mod modbus;
 pub mod number;
 pub mod report;
