@@ -4,12 +4,18 @@
 
 mod cli;
 mod config;
+mod control;
 mod demo;
+mod device;
 mod drivers;
+mod gateway;
+mod link;
 mod model;
 mod mqtt;
 mod poll;
 mod profile;
+#[cfg(test)]
+mod scenarios;
 mod service;
 mod store;
 mod yaml;

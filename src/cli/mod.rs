@@ -4,6 +4,7 @@ mod check;
 mod error;
 mod manuals;
 mod output;
+mod run;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -36,6 +37,7 @@ Exit status: 0 on success, 1 on a failure at run time, 2 on bad usage or a bad c
 
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Args),
     Check(check::Args),
     #[command(hide = true)]
     Manuals(manuals::Args),
@@ -66,6 +68,7 @@ fn run(cli: Cli) -> Result<(), Error> {
     let level = cli.log_level.map_or_else(LogLevel::from_environment, Ok).map_err(Error::Usage)?;
     logging::start(level).map_err(|cause| Error::failed("cannot start logging", cause))?;
     match cli.command {
+        Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Manuals(args) => manuals::run(&args),
     }

@@ -41,8 +41,8 @@ pub struct Store {
     buffer: Buffer,
     ledger: Arc<Ledger>,
     /// Dropped to end the ledger's thread.
-    _ledger_running: mpsc::Sender<()>,
-    /// Disconnects when both threads have ended and the directory is unlocked. The mutex only makes `Store` `Sync`.
+    ledger_running: Mutex<Option<mpsc::Sender<()>>>,
+    /// Disconnects when both threads have ended and the directory is unlocked.
     ended: Mutex<Option<mpsc::Receiver<()>>>,
 }
 
@@ -62,7 +62,7 @@ impl Store {
         let store = Self {
             buffer: Buffer::default(),
             ledger: Arc::new(Ledger::load(state_dir)),
-            _ledger_running: ledger_running,
+            ledger_running: Mutex::new(Some(ledger_running)),
             ended: Mutex::new(Some(ended)),
         };
         let worker = buffer_worker::Worker::new(store.buffer(), state_dir, buffer_max_bytes);
@@ -82,9 +82,10 @@ impl Store {
     }
 
     /// Writes what is still in memory and unlocks the directory. Gives up on a disk that hangs.
-    pub async fn close(self) {
+    pub async fn close(&self) {
         let Some(ended) = locked(&self.ended).take() else { return };
-        drop(self);
+        self.buffer.close();
+        locked(&self.ledger_running).take();
         let outcome = tokio::task::spawn_blocking(move || ended.recv_timeout(CLOSE_TIMEOUT)).await;
         if matches!(outcome, Ok(Err(mpsc::RecvTimeoutError::Timeout))) {
             warn!("the last writes to state_dir have not ended after {CLOSE_TIMEOUT:?}; check the disk");

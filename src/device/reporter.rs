@@ -1,0 +1,167 @@
+//! Stamps a device's news with the time and a count, and hands it to its observers.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tracing::{debug, info, warn};
+
+use crate::config::DeviceSettings;
+use crate::control::Standing;
+use crate::model::report::{
+    CommandResult, ControlStatus, Detail, DetailMessage, EnergySource, Event, EventKind, Info, Observer, Outcome,
+    Report,
+};
+use crate::model::state::{Quantity, State, StateMessage};
+use crate::model::time::Timestamp;
+use crate::store::EnergyMeter;
+
+/// The StoraXe gives this warning whenever no client has armed its watchdog, which matters only under a lease.
+const WATCHDOG_DISABLED: &str = "watchdog_disabled";
+/// So that a flood of bad commands, or an alarm that chatters, does not flood the log.
+const LOG_BURST: u8 = 20;
+const LOG_BURST_INTERVAL: Duration = Duration::from_secs(600);
+
+pub type WallClock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
+
+pub struct Reporter {
+    name: Arc<str>,
+    observers: Vec<Box<dyn Observer>>,
+    clock: WallClock,
+    seq: u64,
+    alarms: Vec<Arc<str>>,
+    warnings: Vec<Arc<str>>,
+    energy_meter: Option<EnergyMeter>,
+    integrates_energy: bool,
+    longest_integrated_gap: Duration,
+    alarm_log: LogAllowance,
+    command_log: LogAllowance,
+}
+
+impl Reporter {
+    pub fn new(settings: &DeviceSettings, observers: Vec<Box<dyn Observer>>, clock: WallClock) -> Self {
+        Self {
+            name: Arc::clone(&settings.name),
+            observers,
+            clock,
+            seq: 0,
+            alarms: Vec::new(),
+            warnings: Vec::new(),
+            energy_meter: None,
+            integrates_energy: false,
+            longest_integrated_gap: settings.poll_interval + settings.poll_interval.max(Duration::from_secs(3)) * 3 / 4,
+            alarm_log: LogAllowance::default(),
+            command_log: LogAllowance::default(),
+        }
+    }
+
+    /// It is used if the device turns out to have no counters of its own.
+    pub fn with_energy_meter(self, energy_meter: Option<EnergyMeter>) -> Self {
+        Self { energy_meter, ..self }
+    }
+
+    pub fn continuing_from(self, seq: u64) -> Self {
+        Self { seq, ..self }
+    }
+
+    pub(super) fn last_seq(&self) -> u64 {
+        self.seq
+    }
+
+    pub(super) fn report(&mut self, report: &Report<'_>) {
+        self.observers.iter_mut().for_each(|observer| observer.observe(report));
+    }
+
+    pub(super) fn info(&mut self, mut info: Info) {
+        self.integrates_energy = self.energy_meter.is_some()
+            && info.energy_source.is_none()
+            && info.state_keys.contains(&Quantity::Power.key());
+        if self.integrates_energy {
+            info.energy_source = Some(EnergySource::Integrated);
+            info.state_keys.extend([Quantity::EnergyCharged.key(), Quantity::EnergyDischarged.key()]);
+        }
+        self.report(&Report::Info(&info));
+    }
+
+    pub(super) fn state(&mut self, polled: &State, under_lease: bool, now: Instant) {
+        let time = (self.clock)();
+        let mut state = Cow::Borrowed(polled);
+        if !under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {
+            state.to_mut().warnings.retain(|warning| &**warning != WATCHDOG_DISABLED);
+        }
+        if let Some(meter) = self.energy_meter.as_mut().filter(|_| self.integrates_energy) {
+            meter.apply(state.to_mut(), now, self.longest_integrated_gap);
+        }
+        self.seq += 1;
+        self.report(&Report::State(StateMessage { time, seq: self.seq, state: &state }));
+
+        if state.alarms != self.alarms {
+            let before = std::mem::replace(&mut self.alarms, state.alarms.clone());
+            self.changes(&before, &state.alarms, EventKind::AlarmRaised, EventKind::AlarmCleared);
+        }
+        if state.warnings != self.warnings {
+            let before = std::mem::replace(&mut self.warnings, state.warnings.clone());
+            self.changes(&before, &state.warnings, EventKind::WarningRaised, EventKind::WarningCleared);
+        }
+    }
+
+    fn changes(&mut self, before: &[Arc<str>], after: &[Arc<str>], raised: EventKind, cleared: EventKind) {
+        for (names, others, kind) in [(before, after, cleared), (after, before, raised)] {
+            for name in names.iter().filter(|name| !others.contains(name)) {
+                let device = &*self.name;
+                match kind {
+                    EventKind::AlarmRaised if self.alarm_log.take() => warn!(device, "alarm raised: {name}"),
+                    EventKind::AlarmCleared if self.alarm_log.take() => info!(device, "alarm cleared: {name}"),
+                    _ => debug!(device, "{kind:?}: {name}"),
+                }
+                self.event(kind, Arc::clone(name));
+            }
+        }
+    }
+
+    pub(super) fn event(&mut self, kind: EventKind, name: Arc<str>) {
+        self.report(&Report::Event(&Event { time: (self.clock)(), kind, name }));
+    }
+
+    pub(super) fn detail(&mut self, detail: &Detail) {
+        self.report(&Report::Detail(DetailMessage { time: (self.clock)(), detail }));
+    }
+
+    pub(super) fn control(&mut self, standing: &Standing, now: Instant) {
+        let on_the_wall =
+            |end: Instant| (self.clock)().0.checked_add(end.saturating_duration_since(now)).map(Timestamp);
+        let status = ControlStatus { expires_at: standing.expires_at.and_then(on_the_wall), ..standing.status.clone() };
+        self.report(&Report::Control(&status));
+    }
+
+    pub(super) fn rejection(&mut self, id: Option<String>, reason: String) {
+        self.result(id, Outcome::Rejected, Some(reason));
+    }
+
+    pub(super) fn result(&mut self, id: Option<String>, status: Outcome, reason: Option<String>) {
+        let device = &*self.name;
+        match (status, &reason) {
+            (Outcome::Rejected, Some(reason)) if self.command_log.take() => info!(device, "command rejected: {reason}"),
+            (Outcome::Failed, Some(reason)) if self.command_log.take() => warn!(device, "command failed: {reason}"),
+            _ => debug!(device, id, reason, "command {status:?}"),
+        }
+        self.report(&Report::Result(&CommandResult { id, status, reason, time: (self.clock)() }));
+    }
+}
+
+#[derive(Default)]
+struct LogAllowance {
+    used: u8,
+    renewed_at: Option<Instant>,
+}
+
+impl LogAllowance {
+    fn take(&mut self) -> bool {
+        if self.renewed_at.is_none_or(|renewed| renewed.elapsed() >= LOG_BURST_INTERVAL) {
+            *self = Self { used: 0, renewed_at: Some(Instant::now()) };
+        }
+        self.used = self.used.saturating_add(1);
+        self.used <= LOG_BURST
+    }
+}

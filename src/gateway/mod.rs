@@ -1,0 +1,223 @@
+//! All devices of a site: starts them on their links, routes commands to them, and retires them.
+
+mod routing;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
+
+use crate::config::{DeviceSettings, Endpoint};
+use crate::control::EndReason;
+use crate::device::{Device, Farewell, Health, Input, Reporter, Retirement, WallClock};
+use crate::link::{Connector, Link};
+use crate::model::report::Observer;
+use crate::mqtt::{Inbound, Outbox};
+use crate::store::Store;
+
+/// Listens to the site beside MQTT, as discovery and the status page do. It must never wait.
+pub trait Listener: Send + Sync {
+    /// Called when a device starts, and again when a reload has changed it.
+    fn observer_for(&mut self, device: &Arc<DeviceSettings>) -> Box<dyn Observer>;
+
+    /// Gets all that the broker brings, other than commands.
+    fn hear(&mut self, _inbound: &Inbound) {}
+}
+
+/// What the gateway is connected to.
+pub struct Surroundings {
+    pub connector: Arc<dyn Connector>,
+    pub clock: WallClock,
+    pub outbox: Outbox,
+    pub store: Option<Arc<Store>>,
+    pub listeners: Vec<Box<dyn Listener>>,
+}
+
+enum Order {
+    Run(Vec<Arc<DeviceSettings>>, oneshot::Sender<()>),
+    Stop(oneshot::Sender<Vec<Arc<str>>>),
+    Ping(oneshot::Sender<Vec<oneshot::Receiver<Health>>>),
+}
+
+/// Dropping it ends every task at once, as a crash would.
+pub struct Gateway {
+    orders: mpsc::UnboundedSender<Order>,
+}
+
+impl Gateway {
+    pub fn spawn(surroundings: Surroundings, inbound: mpsc::Receiver<Inbound>) -> Self {
+        let (orders, received) = mpsc::unbounded_channel();
+        let (farewell, farewells) = mpsc::unbounded_channel();
+        let site = Site {
+            surroundings,
+            farewell,
+            wanted: Vec::new(),
+            members: BTreeMap::new(),
+            links: HashMap::new(),
+            last_seqs: HashMap::new(),
+            quiet_until: Instant::now(),
+            unreleased: Vec::new(),
+            reconciled: Vec::new(),
+            stopped: None,
+        };
+        tokio::spawn(site.run(received, farewells, inbound));
+        Self { orders }
+    }
+
+    /// Makes these the running devices. Unchanged ones keep their connection and their lease; the others are released
+    /// before any new one starts. The future tells when that is done, and may be dropped.
+    pub fn run(&self, devices: Vec<Arc<DeviceSettings>>) -> impl Future<Output = ()> + use<> {
+        let (done, reconciled) = oneshot::channel();
+        let _ = self.orders.send(Order::Run(devices, done));
+        async { reconciled.await.unwrap_or_default() }
+    }
+
+    /// Releases every lease. Returns the devices whose release did not get through in time.
+    pub async fn stop(&self) -> Vec<Arc<str>> {
+        let (done, stopped) = oneshot::channel();
+        let _ = self.orders.send(Order::Stop(done));
+        stopped.await.unwrap_or_default()
+    }
+
+    /// Asks every link's task, so it also shows that they all make progress. `None` if one has ended.
+    pub async fn health(&self) -> Option<Health> {
+        let (ping, pongs) = oneshot::channel();
+        self.orders.send(Order::Ping(ping)).ok()?;
+        let mut parts = Vec::new();
+        for pong in pongs.await.ok()? {
+            parts.push(pong.await.ok()?);
+        }
+        Some(parts.into_iter().sum())
+    }
+}
+
+struct Member {
+    settings: Arc<DeviceSettings>,
+    retiring: bool,
+}
+
+struct Site {
+    surroundings: Surroundings,
+    farewell: mpsc::UnboundedSender<Farewell>,
+    wanted: Vec<Arc<DeviceSettings>>,
+    members: BTreeMap<Arc<str>, Member>,
+    links: HashMap<Endpoint, Link>,
+    last_seqs: HashMap<Arc<str>, u64>,
+    /// A new device may be one that has just retired, and is owed its gap.
+    quiet_until: Instant,
+    unreleased: Vec<Arc<str>>,
+    reconciled: Vec<oneshot::Sender<()>>,
+    stopped: Option<oneshot::Sender<Vec<Arc<str>>>>,
+}
+
+impl Site {
+    async fn run(
+        mut self,
+        mut orders: mpsc::UnboundedReceiver<Order>,
+        mut farewells: mpsc::UnboundedReceiver<Farewell>,
+        mut inbound: mpsc::Receiver<Inbound>,
+    ) {
+        loop {
+            tokio::select! {
+                biased;
+                order = orders.recv() => match order {
+                    Some(order) => self.obey(order).await,
+                    None => return,
+                },
+                Some(farewell) = farewells.recv() => self.part_with(farewell).await,
+                Some(inbound) = inbound.recv() => self.route(inbound).await,
+            }
+        }
+    }
+
+    async fn obey(&mut self, order: Order) {
+        match order {
+            Order::Run(devices, done) => {
+                self.wanted = devices;
+                self.reconciled.push(done);
+                self.retire_unwanted(EndReason::Reconfigured).await;
+            }
+            Order::Stop(done) => {
+                self.wanted.clear();
+                self.stopped = Some(done);
+                self.retire_unwanted(EndReason::Shutdown).await;
+            }
+            Order::Ping(answer) => {
+                let mut pongs = Vec::with_capacity(self.links.len());
+                for link in self.links.values() {
+                    pongs.push(link.ping().await);
+                }
+                let _ = answer.send(pongs);
+            }
+        }
+    }
+
+    async fn retire_unwanted(&mut self, reason: EndReason) {
+        let wanted: HashMap<&str, &Arc<DeviceSettings>> =
+            self.wanted.iter().map(|device| (&*device.name, device)).collect();
+        for (name, member) in &mut self.members {
+            let successor = wanted.get(&**name);
+            if member.retiring || successor.is_some_and(|successor| **successor == member.settings) {
+                continue;
+            }
+            member.retiring = true;
+            let removed = successor.is_none() && reason != EndReason::Shutdown;
+            if let Some(link) = self.links.get(&member.settings.endpoint) {
+                let retirement = Retirement { reason, removed, done: self.farewell.clone() };
+                link.tell(Arc::clone(name), Input::Retire(retirement)).await;
+            }
+        }
+        self.complete_if_all_retired().await;
+    }
+
+    async fn part_with(&mut self, farewell: Farewell) {
+        if let Some(member) = self.members.remove(&farewell.name) {
+            let pacing = member.settings.pacing;
+            let gap = pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or(Duration::ZERO));
+            // Its last request may still be waiting for a reply.
+            self.quiet_until = self.quiet_until.max(Instant::now() + gap + member.settings.timeout);
+        }
+        if !farewell.released {
+            self.unreleased.push(Arc::clone(&farewell.name));
+        }
+        self.last_seqs.insert(farewell.name, farewell.last_seq);
+        self.complete_if_all_retired().await;
+    }
+
+    async fn complete_if_all_retired(&mut self) {
+        if self.members.values().any(|member| member.retiring) {
+            return;
+        }
+        let in_use: HashSet<&Endpoint> = self.wanted.iter().map(|device| &device.endpoint).collect();
+        self.links.retain(|endpoint, _| in_use.contains(endpoint));
+        for settings in self.wanted.clone() {
+            if !self.members.contains_key(&settings.name) {
+                self.start(settings).await;
+            }
+        }
+        self.last_seqs.clear();
+        let unreleased = std::mem::take(&mut self.unreleased);
+        if let Some(stopped) = self.stopped.take() {
+            let _ = stopped.send(unreleased);
+        }
+        for done in self.reconciled.drain(..) {
+            let _ = done.send(());
+        }
+    }
+
+    async fn start(&mut self, settings: Arc<DeviceSettings>) {
+        let Surroundings { connector, clock, outbox, store, listeners } = &mut self.surroundings;
+        let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.device(&settings.name))];
+        observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(&settings)));
+        let reporter = Reporter::new(&settings, observers, Arc::clone(clock))
+            .with_energy_meter(store.as_ref().map(|store| store.energy_meter(&settings.name)))
+            .continuing_from(self.last_seqs.get(&settings.name).copied().unwrap_or(0));
+        let device = Device::new(Arc::clone(&settings), reporter, Instant::now());
+        let link = (self.links.entry(settings.endpoint.clone()))
+            .or_insert_with(|| Link::spawn(settings.endpoint.clone(), Arc::clone(connector)));
+        link.add(device, self.quiet_until).await;
+        self.members.insert(Arc::clone(&settings.name), Member { settings, retiring: false });
+    }
+}

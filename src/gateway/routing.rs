@@ -1,0 +1,68 @@
+//! Takes what the broker brings to the device that it is for.
+
+use std::sync::Arc;
+
+use super::Site;
+use crate::control::parse_command;
+use crate::device::Input;
+use crate::model::command::{BadCommand, Command};
+use crate::model::report::{CommandResult, Observer, Outcome, Report};
+use crate::mqtt::{Inbound, MAX_COMMAND_BYTES};
+
+/// A longer level is no typing mistake, and gets no answer.
+const LONGEST_MISSPELT_NAME: usize = 64;
+
+impl Site {
+    pub(super) async fn route(&mut self, inbound: Inbound) {
+        match inbound {
+            Inbound::Command { device, field, payload, retained } => {
+                let command = parse_command(field.as_deref(), &payload);
+                let command = if retained {
+                    let reason = "it was retained by the broker, so it is old; send commands without the retain flag";
+                    Err(BadCommand { id: id_of(command), reason: reason.into() })
+                } else {
+                    command
+                };
+                self.deliver(&device, command).await;
+            }
+            Inbound::Oversized { device, bytes } => {
+                let reason = format!("it has {bytes} bytes, and a command may have {MAX_COMMAND_BYTES}");
+                self.deliver(&device, Err(BadCommand { id: None, reason })).await;
+            }
+            other => {
+                if matches!(other, Inbound::Connected | Inbound::Disconnected) {
+                    for link in self.links.values() {
+                        link.tell_all(Input::Broker { connected: other == Inbound::Connected }).await;
+                    }
+                }
+                self.surroundings.listeners.iter_mut().for_each(|listener| listener.hear(&other));
+            }
+        }
+    }
+
+    async fn deliver(&self, name: &str, command: Result<Command, BadCommand>) {
+        let member = self.members.get(name);
+        if let Some(member) = member.filter(|member| !member.retiring)
+            && let Some(link) = self.links.get(&member.settings.endpoint)
+        {
+            return link.tell(Arc::clone(&member.settings.name), Input::Command(command)).await;
+        }
+        let reason = if member.is_some() || self.wanted.iter().any(|device| &*device.name == name) {
+            "the gateway is stopping or reloading this device"
+        } else if self.wanted.is_empty() {
+            "the gateway is stopping, or has no devices"
+        } else {
+            "the gateway has no device of this name"
+        };
+        if name.len() <= LONGEST_MISSPELT_NAME && !name.contains(char::is_control) {
+            let time = (self.surroundings.clock)();
+            let result =
+                CommandResult { id: id_of(command), status: Outcome::Rejected, reason: Some(reason.into()), time };
+            self.surroundings.outbox.device(name).observe(&Report::Result(&result));
+        }
+    }
+}
+
+fn id_of(command: Result<Command, BadCommand>) -> Option<String> {
+    command.map_or_else(|bad| bad.id, |command| command.id)
+}

@@ -1,0 +1,4 @@
+//! The whole gateway against the simulators, in virtual time: YAML and MQTT messages in, messages and Modbus out.
+
+mod rig;
+mod sequences;

@@ -1,0 +1,111 @@
+//! The whole gateway, put together: store, broker session and devices.
+
+use std::io;
+use std::sync::Arc;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tracing::{info, warn};
+
+use crate::config::{self, Settings};
+use crate::device::Health;
+use crate::gateway::{Gateway, Listener, Surroundings};
+use crate::link::SystemConnector;
+use crate::model::time::Timestamp;
+use crate::mqtt::{Outbox, Session, TlsError};
+use crate::store::{Store, StoreError};
+
+const INBOUND_QUEUE: usize = 16;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// One thread is enough, and needs no locks to keep a device's requests in order.
+pub fn runtime() -> io::Result<Runtime> {
+    Builder::new_current_thread().enable_all().build()
+}
+
+pub struct Daemon {
+    settings: Settings,
+    gateway: Gateway,
+    outbox: Outbox,
+    store: Option<Arc<Store>>,
+    end_session: oneshot::Sender<()>,
+    session: JoinHandle<()>,
+}
+
+impl Daemon {
+    /// Returns once the tasks run, whether or not devices and broker answer. On an error no device has been touched.
+    pub async fn start(settings: Settings, listeners: Vec<Box<dyn Listener>>) -> Result<Self, StartError> {
+        allow_all_descriptors();
+        let store = settings.state_dir.as_ref().map(|dir| Store::open(dir, settings.buffer_max_bytes)).transpose()?;
+        let store = store.map(Arc::new);
+        let outbox = Outbox::new(&settings.mqtt, store.as_ref().map(|store| store.buffer()));
+        let (to_gateway, inbound) = mpsc::channel(INBOUND_QUEUE);
+        let session = Session::new(&settings.mqtt, outbox.clone(), to_gateway)?;
+
+        info!("bessgate {} starts; devices configured: {}", env!("CARGO_PKG_VERSION"), settings.devices.len());
+        log_warnings(&settings);
+        let (end_session, ended) = oneshot::channel();
+        let session = tokio::spawn(session.run(async { ended.await.unwrap_or_default() }));
+        let surroundings = Surroundings {
+            connector: Arc::new(SystemConnector),
+            clock: Arc::new(Timestamp::now),
+            outbox: outbox.clone(),
+            store: store.clone(),
+            listeners,
+        };
+        let gateway = Gateway::spawn(surroundings, inbound);
+        gateway.run(settings.devices.clone()).await;
+        Ok(Self { settings, gateway, outbox, store, end_session, session })
+    }
+
+    /// Applies the new devices. The future tells when that is done.
+    pub fn reload(&mut self, new: Settings) -> impl Future<Output = ()> + use<> {
+        let unapplied = self.settings.changes_needing_restart(&new);
+        if !unapplied.is_empty() {
+            warn!("a reload does not apply the changes under {}; restart the service for those", unapplied.join(", "));
+        }
+        log_warnings(&new);
+        self.settings.devices = new.devices;
+        self.gateway.run(self.settings.devices.clone())
+    }
+
+    /// Answers only if every device's task makes progress.
+    pub async fn health(&self) -> Option<Health> {
+        self.gateway.health().await
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.outbox.stats().connected
+    }
+
+    /// Releases every lease first. Returns the devices whose release did not get through.
+    pub async fn stop(self) -> Vec<Arc<str>> {
+        let unreleased = self.gateway.stop().await;
+        drop(self.end_session);
+        let _ = self.session.await;
+        if let Some(store) = self.store {
+            store.close().await;
+        }
+        unreleased
+    }
+}
+
+fn log_warnings(settings: &Settings) {
+    config::warnings(settings).iter().for_each(|warning| warn!("{warning}"));
+}
+
+/// The usual soft limit of 1024 is for programs that use `select`, and would cap the number of TCP devices.
+fn allow_all_descriptors() {
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
