@@ -1,0 +1,37 @@
+# shellcheck shell=bash
+# What the steps share. Each step installs what it needs, so that it also runs alone on a fresh Debian 12.
+set -euo pipefail
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/bessgate-ci
+mkdir -p "$cache"
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+apt_update() {
+    as_root apt-get -qq -o DPkg::Lock::Timeout=300 -o Acquire::Retries=3 update
+}
+
+# usage: apt_install PACKAGE...
+apt_install() {
+    local package missing=()
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    apt_update
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 -o Acquire::Retries=3 \
+        install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# usage: python_env NAME REQUIREMENT...
+# Makes the virtual environment $cache/NAME.
+python_env() {
+    local directory=$cache/$1
+    shift
+    python3 -c 'import ensurepip' 2>/dev/null || apt_install python3 python3-venv
+    [ -x "$directory/bin/pip" ] || python3 -m venv "$directory"
+    "$directory/bin/pip" -q --disable-pip-version-check install "$@"
+}
