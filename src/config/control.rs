@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::ControlSettings;
 use super::bounds::{self, DAY};
 use super::file::{Control, Key};
+use crate::drivers::hazardous_modes;
 use crate::profile::{DriverKind, Profile};
 use crate::yaml::{At, Float, Problem, Time, one_of};
 
@@ -78,13 +79,4 @@ fn allow(file: &Control, profile: &Profile) -> Result<Vec<String>, Problem> {
     allowed.sort();
     allowed.dedup();
     Ok(allowed)
-}
-
-fn hazardous_modes(driver: DriverKind) -> Vec<&'static str> {
-    match driver {
-        DriverKind::Eaton => vec!["autonomous", "island", "bypass", "drop"],
-        DriverKind::StoraXe => vec!["off", "balancing", "island", "grid", "standby", "sleep", "deep_sleep"],
-        DriverKind::Socomec => vec!["commissioning", "equalization", "soh_calculation", "calibration"],
-        DriverKind::Generic | DriverKind::BmsMini | DriverKind::NetSure => Vec::new(),
-    }
 }
