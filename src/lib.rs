@@ -5,7 +5,6 @@
 mod cli;
 mod config;
 mod control;
-mod demo;
 mod device;
 mod drivers;
 mod gateway;

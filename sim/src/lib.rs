@@ -35,7 +35,9 @@
 //! | Serve it on loopback | [`Endpoint::listen`], or [`Simulator::listen`] for all its ports |
 //! | Serve it on a pseudo-terminal | [`Endpoint::open_pty`] |
 //! | Make its link fail | [`Simulator::inject`] with a [`Fault`] or an [`Injection`] |
+//! | Have an MQTT broker beside it | [`Broker::start`] |
 
+mod broker;
 mod devices;
 mod fault;
 mod kind;
@@ -46,6 +48,7 @@ mod record;
 mod serve;
 mod simulator;
 
+pub use broker::{Broker, BrokerError};
 pub use fault::{Fault, Injection, ParseFaultError};
 pub use kind::{Kind, Port, Space};
 pub use options::Options;

@@ -55,8 +55,8 @@ async fn faults_change_the_bytes_of_a_reply() {
         let bytes = struck_by(fault).await;
         assert!(bytes.len() == sound.len() && !is_framed(&bytes), "{fault}");
     }
-    assert_ne!(struck_by("noise").await.strip_suffix(&*sound).unwrap(), []);
-    assert_ne!(struck_by("trailing").await.strip_prefix(&*sound).unwrap(), []);
+    assert_ne!(struck_by("noise").await.strip_suffix(&*sound).unwrap(), b"");
+    assert_ne!(struck_by("trailing").await.strip_prefix(&*sound).unwrap(), b"");
 }
 
 #[tokio::test(start_paused = true)]
@@ -64,11 +64,11 @@ async fn a_late_unit_answers_in_order_and_holds_up_no_other() {
     let packs = [pack(39), pack(40)];
     packs[0].inject(Fault::Late(ms(1500)).times(1));
     let mut client = Client::rtu(&packs);
-    assert_eq!(client.raw(&request(39)).await, []);
-    assert_eq!(client.raw(&with_crc(&[39, 4, 0x10, 0, 0, 1])).await, []);
+    assert_eq!(client.raw(&request(39)).await, b"");
+    assert_eq!(client.raw(&with_crc(&[39, 4, 0x10, 0, 0, 1])).await, b"");
     assert_eq!(client.raw(&request(40)).await, reply(40));
-    assert_eq!(client.raw(&request(41)).await, []);
-    assert_eq!(client.listen(1490).await, []);
+    assert_eq!(client.raw(&request(41)).await, b"");
+    assert_eq!(client.listen(1490).await, b"");
     assert_eq!(client.listen(10).await, [reply(39), with_crc(&[39, 4, 2, 0x14, 0xDF])].concat());
 }
 
@@ -145,7 +145,7 @@ async fn a_half_open_connection_stays_mute_and_a_new_one_works() {
     old.word(3, 0x1000).await;
     socomec.inject(Fault::HalfOpen);
     socomec.clear_faults();
-    assert_eq!(old.raw(&[0, 1, 0, 0, 0, 6, 1, 3, 0x10, 0, 0, 1]).await, []);
+    assert_eq!(old.raw(&[0, 1, 0, 0, 0, 6, 1, 3, 0x10, 0, 0, 1]).await, b"");
     assert!(!old.is_closed().await);
     assert_eq!(Client::tcp(&socomec, Port::Single, 20).word(3, 0x1000).await, 0x2022);
     assert_eq!((socomec.request_count(), broken(&socomec)), (2, vec![]));
@@ -162,7 +162,7 @@ async fn connections_are_closed_at_a_request_or_when_idle() {
     pack.inject(Fault::CloseIdle(ms(5000)));
     pack.inject(Fault::ConnectPause(ms(500)));
     let mut client = Client::rtu(from_ref(&pack));
-    assert_eq!(client.raw(&request(39)).await, []);
+    assert_eq!(client.raw(&request(39)).await, b"");
     for _ in 0..2 {
         pass(4990).await;
         assert_eq!(client.raw(&request(39)).await, reply(39));

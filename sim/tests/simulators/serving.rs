@@ -92,11 +92,11 @@ async fn an_rtu_unit_recovers_from_broken_requests() {
     let pack = Simulator::new(Kind::NetSure);
     let mut client = Client::rtu(from_ref(&pack));
     let request = with_crc(&[39, 4, 0x10, 0, 0, 1]);
-    assert_eq!(client.raw(&[39, 4, 0x10, 0, 0, 1, 0, 0]).await, []);
+    assert_eq!(client.raw(&[39, 4, 0x10, 0, 0, 1, 0, 0]).await, b"");
     assert_eq!(broken(&pack), [Rule::Malformed]);
     client.send(&request[..3]).await;
     pass(200).await;
-    assert_eq!(client.raw(&request[..5]).await, []);
+    assert_eq!(client.raw(&request[..5]).await, b"");
     assert_eq!(client.raw(&request[5..]).await.len(), 7);
 }
 

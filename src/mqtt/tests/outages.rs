@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use bessgate_sim::Broker;
+
 use super::proxy::{Proxy, Route};
 use super::*;
-use crate::demo::broker::Broker;
 use crate::store::Store;
 
 fn store() -> (tempfile::TempDir, Store) {

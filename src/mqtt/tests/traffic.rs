@@ -1,10 +1,10 @@
 //! Messages both ways through a broker that works.
 
+use bessgate_sim::{Broker, BrokerError};
 use bytes::Bytes;
 use serde_json::json;
 
 use super::*;
-use crate::demo::broker::{Broker, StartError};
 use crate::model::modbus::Space;
 use crate::model::report::{Detail, DetailMessage, Info, PointValue};
 
@@ -169,5 +169,5 @@ async fn a_flood_of_commands_leaves_room_for_other_tasks_and_for_states() {
 #[test]
 fn the_embedded_broker_says_when_its_port_is_taken() {
     let first = Broker::start(0).unwrap();
-    assert!(matches!(Broker::start(first.port()), Err(StartError::PortTaken(port)) if port == first.port()));
+    assert!(matches!(Broker::start(first.port()), Err(BrokerError::PortTaken(port)) if port == first.port()));
 }

@@ -10,22 +10,23 @@ use mqtt5::broker::{BrokerConfig, MqttBroker};
 use tokio::sync::oneshot;
 use tracing::subscriber::{NoSubscriber, with_default};
 
-use crate::config::{HostPort, MqttSettings, MqttVersion};
-
+/// Why a [`Broker`] did not start.
 #[derive(Debug, thiserror::Error)]
-pub enum StartError {
+pub enum BrokerError {
     #[error("port {0} on 127.0.0.1 is taken")]
     PortTaken(u16),
     #[error("the embedded broker cannot start: {0}")]
     Other(String),
 }
 
-impl From<io::Error> for StartError {
+impl From<io::Error> for BrokerError {
     fn from(error: io::Error) -> Self {
         Self::Other(error.to_string())
     }
 }
 
+/// An MQTT broker on 127.0.0.1.
+///
 /// Runs on a thread of its own. Dropping it closes the port and every connection at once, as a crash would.
 pub struct Broker {
     port: u16,
@@ -34,7 +35,7 @@ pub struct Broker {
 
 impl Broker {
     /// Port 0 picks a free one. When this returns, clients can connect.
-    pub fn start(port: u16) -> Result<Self, StartError> {
+    pub fn start(port: u16) -> Result<Self, BrokerError> {
         let (started, outcome) = mpsc::channel();
         let (running, stop) = oneshot::channel();
         let thread = thread::Builder::new().name("broker".into()).spawn(move || {
@@ -43,26 +44,12 @@ impl Broker {
                 let _ = started.send(Err(error));
             }
         })?;
-        let port = outcome.recv().map_err(|_| StartError::Other("its thread has ended".into()))??;
+        let port = outcome.recv().map_err(|_| BrokerError::Other("its thread has ended".into()))??;
         Ok(Self { port, running: Some((running, thread)) })
     }
 
     pub fn port(&self) -> u16 {
         self.port
-    }
-
-    /// What a gateway or a client needs to use this broker, with the default prefix and QoS.
-    pub fn settings(&self) -> MqttSettings {
-        MqttSettings {
-            broker: HostPort { host: Ipv4Addr::LOCALHOST.to_string(), port: self.port },
-            tls: None,
-            prefix: "bessgate".into(),
-            qos: 1,
-            client_id: "bessgate-demo".into(),
-            username: None,
-            password: None,
-            version: MqttVersion::V5,
-        }
     }
 }
 
@@ -77,9 +64,9 @@ impl Drop for Broker {
 
 fn serve(
     port: u16,
-    started: &mpsc::Sender<Result<u16, StartError>>,
+    started: &mpsc::Sender<Result<u16, BrokerError>>,
     stop: oneshot::Receiver<()>,
-) -> Result<(), StartError> {
+) -> Result<(), BrokerError> {
     let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let mut config = BrokerConfig::new()
         .with_bind_addresses(vec![address])
@@ -89,13 +76,13 @@ fn serve(
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         // The library's error is only text; binding once more tells whether the port is the reason.
         let mut broker = MqttBroker::with_config(config).await.map_err(|error| match TcpListener::bind(address) {
-            Err(cause) if cause.kind() == ErrorKind::AddrInUse => StartError::PortTaken(port),
+            Err(cause) if cause.kind() == ErrorKind::AddrInUse => BrokerError::PortTaken(port),
             Err(cause) => cause.into(),
-            Ok(_) => StartError::Other(error.to_string()),
+            Ok(_) => BrokerError::Other(error.to_string()),
         })?;
         let _ = started.send(Ok(broker.local_addr().map_or(port, |bound| bound.port())));
         tokio::select! {
-            ended = broker.run() => ended.map_err(|error| StartError::Other(error.to_string())),
+            ended = broker.run() => ended.map_err(|error| BrokerError::Other(error.to_string())),
             _ = stop => Ok(()),
         }
     })

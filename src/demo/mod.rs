@@ -1,3 +1,0 @@
-//! A whole site in one process, on loopback.
-
-pub mod broker;
