@@ -9,6 +9,8 @@ mod parts;
 mod probes;
 mod readings;
 mod split;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod values;
 

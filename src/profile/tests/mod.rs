@@ -1,4 +1,10 @@
-use super::*;
+mod mistakes;
+mod reference;
+mod writes;
+
+use std::sync::Arc;
+
+use super::{BUILTIN, Profile};
 
 #[test]
 fn every_built_in_profile_compiles_under_its_own_name() {
@@ -6,4 +12,23 @@ fn every_built_in_profile_compiles_under_its_own_name() {
         let profile = Profile::parse(builtin.name, builtin.source.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(profile.name, builtin.name);
     }
+}
+
+#[test]
+fn a_built_in_profile_is_compiled_once_and_found_in_any_case() {
+    assert!(Arc::ptr_eq(&Profile::builtin("ADS-TEC-StoraXe").unwrap(), &Profile::builtin("ads-tec-storaxe").unwrap()));
+    assert_eq!(Profile::builtin("storaxe"), None);
+}
+
+#[test]
+fn a_missing_file_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(Profile::load(&folder.path().join("gone.yaml")).unwrap_err().to_string().contains("gone.yaml"));
+}
+
+#[test]
+fn the_first_profile_of_the_guide_compiles() {
+    let guide = include_str!("../../../docs/profiles.md");
+    let yaml = guide.split("```yaml\n").nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(Profile::parse("guide", yaml.as_bytes()).unwrap().groups(), ["battery"]);
 }
