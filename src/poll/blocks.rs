@@ -95,8 +95,9 @@ impl Blocks {
             }
             Ok(_) => return Err(Failure::BadReply("it does not have the registers that were asked for".into())),
             Err(Failure::Exception(2)) => {
+                let split = || Box::new(Split::new(block, record.has_answered, now));
                 registers.forget(step.read);
-                record.split.get_or_insert_with(|| Box::new(Split::new(block, now))).on_refusal(block, &step.piece, now)
+                record.split.get_or_insert_with(split).on_refusal(block, &step.piece, now)
             }
             Err(failure) => return Err(failure.clone()),
         };
@@ -133,12 +134,12 @@ impl Blocks {
     }
 
     /// Has the next pass try again what was refused.
-    pub fn recheck(&mut self, blocks: Range<usize>, now: Instant) {
-        self.records[blocks].iter_mut().flat_map(|record| &mut record.split).for_each(|split| split.recheck_now(now));
+    pub fn recheck(&mut self, now: Instant) {
+        self.records.iter_mut().flat_map(|record| &mut record.split).for_each(|split| split.recheck_now(now));
     }
 
     pub fn start_over(&mut self, now: Instant) {
-        self.recheck(0..self.records.len(), now);
+        self.recheck(now);
         for record in &mut self.records {
             (record.failures, record.retry_at, record.has_answered) = (0, None, false);
         }

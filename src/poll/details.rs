@@ -34,6 +34,8 @@ struct Turn {
     /// If not, only the blocks that the state or `info` needs are read.
     publishes: bool,
     interval: Duration,
+    /// Its regular time, which keeps its phase when `due` has to be another.
+    slot: Instant,
     due: Instant,
     /// Set while the job is half read, with the time of its last reply.
     progress: Option<(Cursor, Instant)>,
@@ -127,16 +129,16 @@ impl Schedule {
             return None;
         }
 
-        let regular = if turn.has_run || !turn.publishes {
-            next_slot(turn.due, turn.interval, now)
+        let slot = if turn.has_run || !turn.publishes {
+            next_slot(turn.slot, turn.interval, now)
         } else {
             now + turn.interval.mul_f64(phase(index))
         };
         let is_retried = turn.has_failed && (!turn.has_read || !turn.publishes);
-        let due = if is_retried { regular.min(now + first_retry) } else { regular };
+        let due = if is_retried { slot.min(now + first_retry) } else { slot };
         let publishes = turn.publishes && turn.has_read;
         let due = due.max(now + self.settings.pacing.register_gap);
-        *turn = Turn { has_run: true, ..Turn::new(turn.job, turn.publishes, turn.interval, due) };
+        *turn = Turn { slot, has_run: true, ..Turn::new(turn.job, turn.publishes, turn.interval, due) };
         publishes.then_some(turn.job)
     }
 
@@ -174,7 +176,17 @@ fn phase(turn: usize) -> f64 {
 
 impl Turn {
     fn new(job: usize, publishes: bool, interval: Duration, due: Instant) -> Self {
-        Self { job, publishes, interval, due, progress: None, has_read: false, has_failed: false, has_run: false }
+        Self {
+            job,
+            publishes,
+            interval,
+            slot: due,
+            due,
+            progress: None,
+            has_read: false,
+            has_failed: false,
+            has_run: false,
+        }
     }
 
     fn blocks(&self, plan: &Plan, known: &Blocks, version: u16) -> impl Iterator<Item = usize> {

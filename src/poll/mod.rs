@@ -76,6 +76,8 @@ struct Poll {
     step: Step,
     has_read: bool,
     refusals: u16,
+    /// The device refused all of the poll before.
+    follows_refusal: bool,
 }
 
 impl Poller {
@@ -86,7 +88,7 @@ impl Poller {
             registers: Registers::new(&settings.profile, settings.word_order),
             blocks: Blocks::new(&settings.profile),
             timing: Timing::new(settings.poll_interval, settings.profile.min_poll_interval, now),
-            poll: Poll { step: Step::whole(plan, 0, now), has_read: false, refusals: 0 },
+            poll: Poll { step: Step::whole(plan, 0, now), has_read: false, refusals: 0, follows_refusal: false },
             identified: false,
             parts: Parts::new(plan),
             readings: Readings::new(&settings.profile),
@@ -189,13 +191,15 @@ impl Poller {
                         return;
                     }
                     _ if self.poll.has_read => Ok(()),
-                    _ => {
-                        self.blocks.recheck(0..polled.end, now);
-                        Err(Failure::ILLEGAL_ADDRESS)
-                    }
+                    _ => Err(Failure::ILLEGAL_ADDRESS),
                 }
             }
         };
+        // What a device refuses while it refuses everything says nothing about what it has.
+        let is_refused = outcome == Err(Failure::ILLEGAL_ADDRESS);
+        if is_refused || self.poll.follows_refusal {
+            self.blocks.recheck(now);
+        }
         self.timing.end_poll(outcome.is_ok(), now);
         match outcome {
             Ok(()) => self.on_good_poll(now, progress),
@@ -207,7 +211,7 @@ impl Poller {
         let due = self.timing.due();
         let step = self.blocks.seek(Cursor::at(first, due), first..polled.end);
         let step = step.unwrap_or_else(|| Step::whole(&self.settings.profile.plan, polled.start, due));
-        self.poll = Poll { step, has_read: false, refusals: 0 };
+        self.poll = Poll { step, has_read: false, refusals: 0, follows_refusal: is_refused };
     }
 
     fn on_good_poll(&mut self, now: Instant, progress: &mut Progress) {

@@ -18,6 +18,8 @@ pub struct Split {
     /// A request may not join this span to the one before.
     cut: Vec<bool>,
     has_new_refusals: bool,
+    /// The device has served the whole block before.
+    was_whole: bool,
     /// The refused span to try again, or `None` to try the whole block.
     recheck: Option<usize>,
     recheck_at: Instant,
@@ -25,9 +27,17 @@ pub struct Split {
 }
 
 impl Split {
-    pub fn new(block: &Block, now: Instant) -> Self {
+    pub fn new(block: &Block, was_whole: bool, now: Instant) -> Self {
         let (refused, cut) = (vec![false; block.spans.len()], vec![false; block.spans.len()]);
-        Self { refused, cut, has_new_refusals: false, recheck: None, recheck_at: now + RECHECK, wait: RECHECK }
+        Self {
+            refused,
+            cut,
+            has_new_refusals: false,
+            was_whole,
+            recheck: None,
+            recheck_at: now + RECHECK,
+            wait: RECHECK,
+        }
     }
 
     /// The next piece from the span `from` on, in a pass that was due at `started`.
@@ -71,7 +81,7 @@ impl Split {
         let gap = gaps.min_by_key(|span| span.abs_diff(middle));
         self.cut[gap.unwrap_or(middle)] = true;
         if self.recheck.is_none() {
-            self.recheck_at = now + if gap.is_some() { RECHECK } else { QUICK_RECHECK };
+            self.recheck_at = now + if gap.is_some() && !self.was_whole { RECHECK } else { QUICK_RECHECK };
         }
     }
 

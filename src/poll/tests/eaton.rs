@@ -195,8 +195,8 @@ fn the_state_is_one_read() {
 
 #[test]
 fn status_and_grid_state_follow_the_units() {
-    let cases: [(&[(u16, u16)], &str, &str); 10] = [
-        (&[(9, 3)], "idle", "connected"),
+    let cases = [
+        ([(9, 3)].as_slice(), "idle", "connected"),
         (&[(9, 3), (53, 120), (78, 120)], "idle", "connected"),
         (&[(9, 3), (53, 120), (78, 20)], "charging", "connected"),
         (&[(11, 3), (78, 20)], "discharging", "island"),

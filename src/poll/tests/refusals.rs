@@ -76,7 +76,7 @@ fn a_split_never_cuts_a_float() {
 #[test]
 fn a_poll_that_reads_nothing_fails_and_the_device_is_found_again_whenever_it_recovers() {
     for profile in [EATON, BMS_MINI, NETSURE, STORAXE, SOCOMEC] {
-        for refusals in (1..60).chain([200, 500]) {
+        for refusals in (1..20).chain((20..400).step_by(17)) {
             let mut bench = Bench::new(profile, "detail_interval: off");
             bench.poll();
             let whole = bench.spans_of_poll();
