@@ -48,7 +48,7 @@ fn unconfirmed_watchdog(device: &DeviceSettings) -> Option<String> {
 }
 
 fn short_timeout(device: &DeviceSettings, serial: &SerialSettings) -> Option<String> {
-    let longest = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).max()?;
+    let longest = device.profile.state_reads().iter().map(|read| wire_time(read, serial)).max()?;
     (longest > device.timeout).then(|| {
         let (name, timeout, line) = (&device.name, Time(device.timeout), describe(serial));
         format!("{name}: timeout is {timeout}, but one read takes {} ms at {line}; raise it", longest.as_millis())
@@ -67,7 +67,7 @@ fn wire_time(read: &Read, serial: &SerialSettings) -> Duration {
 /// A repeated group counts with its first part only, since only the device knows how many it has.
 fn wire_time_by_interval(device: &DeviceSettings, serial: &SerialSettings) -> BTreeMap<Duration, Duration> {
     let plan = &device.profile.plan;
-    let state = device.profile.state_reads(&device.options).iter().map(|read| wire_time(read, serial)).sum();
+    let state = device.profile.state_reads().iter().map(|read| wire_time(read, serial)).sum();
     let mut times = BTreeMap::from([(device.poll_interval, state)]);
     for job in plan.jobs.iter().filter(|job| job.parts.start == 0) {
         let group = &plan.groups[job.group];

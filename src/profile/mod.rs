@@ -24,7 +24,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 pub use writable::*;
 
-use crate::config::{Parity, VendorOptions};
+use crate::config::Parity;
 use crate::model::modbus::{Order, Pacing, Read};
 pub use crate::yaml::Error;
 use crate::yaml::Source;
@@ -90,7 +90,7 @@ impl Profile {
     }
 
     /// The requests of one state poll, once the device is known.
-    pub fn state_reads(&self, _options: &VendorOptions) -> Vec<Read> {
+    pub fn state_reads(&self) -> Vec<Read> {
         self.plan.blocks[self.plan.polled.clone()].iter().map(|block| block.read).collect()
     }
 }
