@@ -8,6 +8,7 @@ mod control;
 mod device;
 mod drivers;
 mod gateway;
+mod http;
 mod link;
 mod model;
 mod mqtt;

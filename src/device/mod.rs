@@ -163,7 +163,12 @@ impl Device {
                 let progress = self.poller.on_reply(lane, &want.request, result, now);
                 self.polled(progress, now);
             }
-            (Lane::Control(lane), Some(steering)) => steering.end(lane, &want.request, result, &self.poller, now),
+            (Lane::Control(lane), Some(steering)) => {
+                if lane == control::Lane::Keepalive && result.is_ok() {
+                    self.reporter.report(&Report::KeptAlive);
+                }
+                steering.end(lane, &want.request, result, &self.poller, now);
+            }
             (Lane::Control(_), None) => {}
         }
         self.settle(now);

@@ -38,6 +38,8 @@ pub enum Report<'a> {
         elapsed: Duration,
         failure: Option<&'a Failure>,
     },
+    /// The device has taken a keepalive.
+    KeptAlive,
     /// The device has left the configuration. Nothing follows.
     Removed,
 }

@@ -172,7 +172,7 @@ impl Observer for DeviceOutbox {
             Report::Event(event) => outbox.push_json(topic("event"), event, Kind::Event(name.clone())),
             Report::Control(control) => outbox.push_json(topic("control"), control, Kind::Retained),
             Report::Result(result) => outbox.push_json(topic("result"), result, Kind::Result),
-            Report::Exchange { .. } => {}
+            Report::Exchange { .. } | Report::KeptAlive => {}
             Report::Removed => ["availability", "info", "control"].into_iter().for_each(|leaf| retain(leaf, "")),
         }
     }

@@ -62,7 +62,7 @@ impl Listener for Recorder {
 
 impl Observer for Recorder {
     fn observe(&mut self, report: &Report<'_>) {
-        if !matches!(report, Report::Exchange { .. }) {
+        if !matches!(report, Report::Exchange { .. } | Report::KeptAlive) {
             self.collect();
             self.news.notify_waiters();
         }

@@ -1,6 +1,7 @@
 //! The whole gateway, put together: store, broker session and devices.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -12,6 +13,7 @@ use tracing::{info, warn};
 use crate::config::{self, Settings};
 use crate::device::Health;
 use crate::gateway::{Gateway, Listener, Surroundings};
+use crate::http::{self, ListenError};
 use crate::link::SystemConnector;
 use crate::model::time::Timestamp;
 use crate::mqtt::{Outbox, Session, TlsError};
@@ -25,6 +27,8 @@ pub enum StartError {
     Tls(#[from] TlsError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error(transparent)]
+    Http(#[from] ListenError),
 }
 
 /// One thread is enough, and needs no locks to keep a device's requests in order.
@@ -34,7 +38,8 @@ pub fn runtime() -> io::Result<Runtime> {
 
 pub struct Daemon {
     settings: Settings,
-    gateway: Gateway,
+    gateway: Arc<Gateway>,
+    http: Option<http::Server>,
     outbox: Outbox,
     store: Option<Arc<Store>>,
     end_session: oneshot::Sender<()>,
@@ -43,13 +48,15 @@ pub struct Daemon {
 
 impl Daemon {
     /// Returns once the tasks run, whether or not devices and broker answer. On an error no device has been touched.
-    pub async fn start(settings: Settings, listeners: Vec<Box<dyn Listener>>) -> Result<Self, StartError> {
+    pub async fn start(settings: Settings, mut listeners: Vec<Box<dyn Listener>>) -> Result<Self, StartError> {
         allow_all_descriptors();
         let store = settings.state_dir.as_ref().map(|dir| Store::open(dir, settings.buffer_max_bytes)).transpose()?;
         let store = store.map(Arc::new);
         let outbox = Outbox::new(&settings.mqtt, store.as_ref().map(|store| store.buffer()));
         let (to_gateway, inbound) = mpsc::channel(INBOUND_QUEUE);
         let session = Session::new(&settings.mqtt, outbox.clone(), to_gateway)?;
+        let http = settings.http_listen.map(|address| http::Server::start(address, outbox.clone())).transpose()?;
+        listeners.extend(http.as_ref().map(http::Server::listener));
 
         info!("bessgate {} starts; devices configured: {}", env!("CARGO_PKG_VERSION"), settings.devices.len());
         log_warnings(&settings);
@@ -62,9 +69,13 @@ impl Daemon {
             store: store.clone(),
             listeners,
         };
-        let gateway = Gateway::spawn(surroundings, inbound);
+        let gateway = Arc::new(Gateway::spawn(surroundings, inbound));
+        if let Some(http) = &http {
+            info!("status page at http://{}/", http.address());
+            tokio::spawn(http.take_pulse(Arc::downgrade(&gateway)));
+        }
         gateway.run(settings.devices.clone()).await;
-        Ok(Self { settings, gateway, outbox, store, end_session, session })
+        Ok(Self { settings, gateway, http, outbox, store, end_session, session })
     }
 
     /// Applies the new devices. The future tells when that is done.
@@ -81,6 +92,11 @@ impl Daemon {
     /// Answers only if every device's task makes progress.
     pub async fn health(&self) -> Option<Health> {
         self.gateway.health().await
+    }
+
+    /// Where the status page is served, with the port that the system chose for port 0.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.http.as_ref().map(http::Server::address)
     }
 
     pub fn is_connected(&self) -> bool {

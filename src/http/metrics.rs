@@ -1,0 +1,233 @@
+//! `/metrics`. Each scrape is made from a copy of the board, so no series outlives its value or its device.
+
+use std::fmt;
+use std::sync::Arc;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, prometheus_text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
+use prometheus_client::registry::Registry;
+use serde::Serialize;
+use tokio::time::Instant;
+
+use super::board::Board;
+use super::traffic::{FAILURE_KINDS, PURPOSES, REPLY_BOUNDS_S};
+use super::vitals::{OUTCOMES, Vitals};
+use crate::model::report::ControlState;
+use crate::model::state::{Quantity, State};
+use crate::mqtt::{Drops, Stats};
+
+pub const CONTENT_TYPE: &str = prometheus_text::CONTENT_TYPE;
+
+pub fn render(board: &Board) -> Result<String, fmt::Error> {
+    let devices = board.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.vitals())).collect();
+    let scrape = Scrape { devices, broker: board.broker(), healthy: board.is_healthy(), now: Instant::now() };
+    let mut registry = Registry::with_prefix("bessgate");
+    registry.register_collector(Box::new(scrape));
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &registry)?;
+    Ok(text)
+}
+
+#[derive(Debug)]
+struct Scrape {
+    devices: Vec<(Arc<str>, Vitals)>,
+    broker: Stats,
+    healthy: bool,
+    now: Instant,
+}
+
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let mut out = Output { encoder, devices: &self.devices };
+        self.gateway(&mut out)?;
+        self.readings(&mut out)?;
+        self.links(&mut out)?;
+        self.control(&mut out)
+    }
+}
+
+impl Scrape {
+    fn gateway(&self, out: &mut Output) -> fmt::Result {
+        let Stats { connected, published, queued, buffer, dropped, .. } = &self.broker;
+        let version = [("version", env!("CARGO_PKG_VERSION"))];
+        out.family("build_info", Gauge, "The running version.")?.add(&version, 1.0)?;
+        out.single("healthy", Gauge, "Whether the control thread makes progress.", self.healthy.into())?;
+        out.single("broker_connected", Gauge, "Whether the broker is connected.", (*connected).into())?;
+        out.single("messages_published", Counter, "Messages handed to the broker.", *published as f64)?;
+        out.single("messages_queued", Gauge, "Messages that wait in memory.", *queued as f64)?;
+        let Drops { states, details, events, results, retained } = *dropped;
+        let drops =
+            [("state", states), ("detail", details), ("event", events), ("result", results), ("retained", retained)];
+        let mut family = out.family("messages_dropped", Counter, "Messages neither delivered nor buffered.")?;
+        drops.into_iter().try_for_each(|(kind, count)| family.add(&[("kind", kind)], count as f64))?;
+
+        let Some(buffer) = buffer else { return Ok(()) };
+        out.single("buffer_messages", Gauge, "Messages that wait on disk.", buffer.messages as f64)?;
+        out.single("buffer_size_bytes", Gauge, "The size of the buffer's file.", buffer.bytes as f64)?;
+        out.single("buffer_dropped", Counter, "Messages that the buffer has lost.", buffer.dropped as f64)?;
+        out.single("buffer_failing", Gauge, "Whether the buffer cannot be written.", buffer.last_error.is_some().into())
+    }
+
+    fn readings(&self, out: &mut Output) -> fmt::Result {
+        out.gauge("device_online", "Whether the device answers.", |vitals| Some(vitals.online.into()))?;
+        out.each_device("device_info", Gauge, "What the device is.", |family, device, Vitals { info, .. }| {
+            let known = [
+                ("manufacturer", &info.manufacturer),
+                ("model", &info.model),
+                ("serial_number", &info.serial_number),
+                ("firmware", &info.firmware),
+            ];
+            let mut labels = vec![device, ("profile", &info.profile)];
+            labels.extend(known.into_iter().filter_map(|(key, text)| Some((key, text.as_deref()?))));
+            family.add(&labels, 1.0)
+        })?;
+        out.gauge("reading_age_seconds", "Time since the last good poll.", |vitals| self.age(vitals.read_at()))?;
+        for quantity in Quantity::ALL {
+            let is_energy = matches!(quantity, Quantity::EnergyCharged | Quantity::EnergyDischarged);
+            let (key, kind) = (quantity.key(), if is_energy { Counter } else { Gauge });
+            out.each_device(key, kind, &format!("The state's {key}."), |family, device, vitals| {
+                family.add(&[device], self.state(vitals).and_then(|state| state[quantity]))
+            })?;
+        }
+        out.gauge("remote_control", "Whether the device takes commands over Modbus.", |vitals| {
+            self.state(vitals)?.remote_control.map(f64::from)
+        })?;
+        out.gauge("alarms", "How many alarms stand.", |vitals| Some(self.state(vitals)?.alarms.len() as f64))?;
+        out.gauge("warnings", "How many warnings stand.", |vitals| Some(self.state(vitals)?.warnings.len() as f64))?;
+        out.ones("status", "1 for the present status.", "status", |vitals| {
+            self.state(vitals).map(|state| word(state.status))
+        })?;
+        out.ones("grid_state", "1 for the present grid state.", "state", |vitals| {
+            self.state(vitals)?.grid_state.map(word)
+        })?;
+        out.ones("alarm_active", "1 for each alarm that stands.", "name", |vitals| {
+            self.state(vitals).map(|state| state.alarms.clone()).unwrap_or_default()
+        })?;
+        out.ones("warning_active", "1 for each warning that stands.", "name", |vitals| {
+            self.state(vitals).map(|state| state.warnings.clone()).unwrap_or_default()
+        })
+    }
+
+    fn links(&self, out: &mut Output) -> fmt::Result {
+        let (purposes, help) = (PURPOSES.map(|purpose| purpose.name()), "Modbus requests, failed ones included.");
+        out.counters("modbus_requests", help, ("purpose", purposes), |vitals| vitals.traffic.requests)?;
+        let help = "Modbus requests that failed.";
+        out.counters("modbus_errors", help, ("kind", FAILURE_KINDS), |vitals| vitals.traffic.failures)?;
+        let help = "Time from a request to the device's reply.";
+        out.each_device("modbus_reply_seconds", Histogram, help, |family, device, Vitals { traffic, .. }| {
+            let buckets: Vec<_> = REPLY_BOUNDS_S.into_iter().zip(traffic.replies).collect();
+            let (sum, count) = (traffic.total_reply_time.as_secs_f64(), traffic.replies.iter().sum());
+            family.encoder.encode_family(&[device])?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)
+        })
+    }
+
+    fn control(&self, out: &mut Output) -> fmt::Result {
+        let outcomes = OUTCOMES.map(word);
+        let results = ("result", outcomes.each_ref().map(String::as_str));
+        out.counters("commands", "Commands by how they ended.", results, |vitals| vitals.commands)?;
+        out.ones("control_state", "1 for the present state of control.", "state", |vitals| {
+            Some(word(vitals.control.state))
+        })?;
+        out.gauge("lease_active", "Whether a lease is in force or starting.", |vitals| {
+            (vitals.control.state != ControlState::Disabled).then(|| vitals.is_leased().into())
+        })?;
+        out.gauge("lease_remaining_seconds", "Time until the lease expires.", |vitals| {
+            vitals.lease_left(self.now).map(|left| left.as_secs_f64())
+        })?;
+        out.gauge("setpoint_power_w", "The power that the lease asks for.", Vitals::setpoint_w)?;
+        out.gauge("applied_power_w", "The power that was written, after the moving limits.", |vitals| {
+            vitals.control.applied_power_w.map(|power| power.0)
+        })?;
+        out.gauge("keepalive_age_seconds", "Time since the device last took a keepalive.", |vitals| {
+            self.age(vitals.kept_alive_at)
+        })
+    }
+
+    fn state<'a>(&self, vitals: &'a Vitals) -> Option<&'a State> {
+        vitals.current(self.now).map(|message| message.state)
+    }
+
+    fn age(&self, at: Option<Instant>) -> Option<f64> {
+        at.map(|at| (self.now - at).as_secs_f64())
+    }
+}
+
+/// As MQTT spells it.
+fn word(variant: impl Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+type Label<'a> = (&'a str, &'a str);
+
+struct Output<'a, 'b> {
+    encoder: DescriptorEncoder<'a>,
+    devices: &'b [(Arc<str>, Vitals)],
+}
+
+struct Family<'a> {
+    encoder: MetricEncoder<'a>,
+    kind: MetricType,
+}
+
+impl Output<'_, '_> {
+    fn family<'a>(&'a mut self, name: &'a str, kind: MetricType, help: &str) -> Result<Family<'a>, fmt::Error> {
+        Ok(Family { encoder: self.encoder.encode_descriptor(name, help, None, kind)?, kind })
+    }
+
+    fn single(&mut self, name: &str, kind: MetricType, help: &str, value: f64) -> fmt::Result {
+        self.family(name, kind, help)?.add(&[], value)
+    }
+
+    fn each_device(
+        &mut self,
+        name: &str,
+        kind: MetricType,
+        help: &str,
+        add: impl Fn(&mut Family, Label, &Vitals) -> fmt::Result,
+    ) -> fmt::Result {
+        let devices = self.devices;
+        let mut family = self.family(name, kind, help)?;
+        devices.iter().try_for_each(|(device, vitals)| add(&mut family, ("device", device), vitals))
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, value: impl Fn(&Vitals) -> Option<f64>) -> fmt::Result {
+        self.each_device(name, Gauge, help, |family, device, vitals| family.add(&[device], value(vitals)))
+    }
+
+    /// A series of 1 for each of a device's words.
+    fn ones<Words>(&mut self, name: &str, help: &str, key: &str, words: impl Fn(&Vitals) -> Words) -> fmt::Result
+    where
+        Words: IntoIterator<Item: AsRef<str>>,
+    {
+        self.each_device(name, Gauge, help, |family, device, vitals| {
+            words(vitals).into_iter().try_for_each(|word| family.add(&[device, (key, word.as_ref())], 1.0))
+        })
+    }
+
+    fn counters<const N: usize>(
+        &mut self,
+        name: &str,
+        help: &str,
+        (key, classes): (&str, [&str; N]),
+        counts: impl Fn(&Vitals) -> [u64; N],
+    ) -> fmt::Result {
+        self.each_device(name, Counter, help, |family, device, vitals| {
+            let mut series = classes.into_iter().zip(counts(vitals));
+            series.try_for_each(|(class, count)| family.add(&[device, (key, class)], count as f64))
+        })
+    }
+}
+
+impl Family<'_> {
+    /// Without a value there is no series.
+    fn add(&mut self, labels: &[Label], value: impl Into<Option<f64>>) -> fmt::Result {
+        let Some(value) = value.into().filter(|value| value.is_finite()) else { return Ok(()) };
+        let mut series = self.encoder.encode_family(&labels)?;
+        match self.kind {
+            Counter => series.encode_counter::<NoLabelSet, _, f64>(&value, None),
+            // Adding zero turns -0 into 0.
+            _ => series.encode_gauge(&(value + 0.0)),
+        }
+    }
+}
