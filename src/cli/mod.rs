@@ -1,10 +1,13 @@
 //! The command line. Each subcommand is a file with its `Args` and its `run`.
 
+mod amount;
 mod check;
 mod error;
 mod manuals;
 mod output;
 mod run;
+mod simulate;
+mod units;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -14,6 +17,7 @@ use clap::{Parser, Subcommand};
 use self::error::Error;
 use crate::config::{self, Settings};
 use crate::service::logging::{self, LogLevel};
+use crate::service::{self, Signals};
 
 /// Bridges battery storage systems from Modbus to MQTT
 #[derive(Parser)]
@@ -39,6 +43,7 @@ Exit status: 0 on success, 1 on a failure at run time, 2 on bad usage or a bad c
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Simulate(simulate::Args),
     #[command(hide = true)]
     Manuals(manuals::Args),
 }
@@ -70,6 +75,19 @@ fn run(cli: Cli) -> Result<(), Error> {
     match cli.command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
         Command::Manuals(args) => manuals::run(&args),
     }
+}
+
+fn block_on<T>(command: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    let runtime = service::runtime().map_err(|cause| Error::failed("cannot start", cause))?;
+    let outcome = runtime.block_on(command);
+    // A name lookup or a serial driver that hangs must not keep the process from ending.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn listen_for_signals() -> Result<Signals, Error> {
+    Signals::listen().map_err(|cause| Error::failed("cannot listen for signals", cause))
 }

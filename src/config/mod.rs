@@ -5,6 +5,7 @@ mod bounds;
 mod conflicts;
 mod control;
 mod device;
+mod draft;
 mod effective;
 mod endpoint;
 mod environment;
@@ -20,6 +21,7 @@ mod warnings;
 
 use std::path::Path;
 
+pub use draft::{device_entry, devices_yaml};
 pub use effective::effective;
 pub use environment::Environment;
 pub use settings::*;

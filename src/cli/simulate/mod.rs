@@ -1,0 +1,136 @@
+//! `bessgate simulate`
+
+mod product;
+mod witness;
+
+use std::io;
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use bessgate_sim::Kind;
+use serde_json::json;
+
+use self::product::{Product, Setup};
+use super::output::{note, print};
+use super::{Error, block_on, listen_for_signals};
+use crate::config;
+use crate::demo::simulated::{Bench, Simulated};
+
+/// Serve simulated devices on loopback or a pseudo-terminal
+///
+/// Prints the config that reaches them, then logs each write that they receive and each rule of their manuals that a
+/// client breaks. Runs until Ctrl-C.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// eaton, bms-mini, netsure, storaxe or socomec, perhaps with unit ids as in netsure:39-42 [default: all five; on a
+    /// bus, the three that speak RTU]
+    #[arg(value_name = "DEVICE[:UNITS]")]
+    products: Vec<Product>,
+
+    /// The first TCP port; further ones count up from it. 0 takes free ports
+    #[arg(long, default_value_t = 5020)]
+    port: u16,
+
+    /// The loopback address to listen on
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1", value_parser = loopback)]
+    listen: IpAddr,
+
+    /// Put all devices on one RTU bus behind one TCP port, as a plain serial converter does
+    #[arg(long, group = "bus")]
+    rtu_over_tcp: bool,
+
+    /// Put all devices on one RTU bus on a pseudo-terminal
+    #[arg(long, group = "bus", conflicts_with_all = ["port", "listen"])]
+    serial: bool,
+
+    /// Make this symlink to the pseudo-terminal, so that its path stays the same from run to run
+    #[arg(long, value_name = "PATH", requires = "serial")]
+    link: Option<PathBuf>,
+
+    /// Make the bus as slow as a real one at this baud rate
+    #[arg(long, requires = "bus", value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    baud: Option<u32>,
+
+    /// Enable control in the printed config
+    #[arg(long)]
+    control: bool,
+
+    /// Print the config as one line of JSON, once every device listens. `run` reads that form too
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    setup: Setup,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  bessgate simulate --control > site.yaml          Then: bessgate run --config site.yaml
+  bessgate simulate storaxe --soc 20 --racks 16
+  bessgate simulate bms-mini netsure:39-42 --serial --link /tmp/ttyBESS
+  bessgate simulate socomec --fault silent,writes,after=2,times=1
+  bessgate simulate eaton storaxe --fault eaton:late=1500ms,probability=0.1
+  bessgate simulate --port 0 --json";
+
+fn loopback(text: &str) -> Result<IpAddr, &'static str> {
+    text.parse().ok().filter(IpAddr::is_loopback).ok_or("simulators serve only on loopback, such as 127.0.0.2 or ::1")
+}
+
+pub fn run(args: &Args) -> Result<(), Error> {
+    block_on(async {
+        let mut signals = listen_for_signals()?;
+        let bench = serve(args)?;
+        let entries = bench.entries(args.control);
+        for (device, _) in bench.devices() {
+            witness::log_what_clients_do(device);
+        }
+        if args.json {
+            print(json!({"devices": entries}))?;
+        } else {
+            print(config::devices_yaml(&entries).map_err(Error::Failed)?)?;
+            note("\nServing the devices of this config, and logging what is written to them. Ctrl-C stops.");
+        }
+        signals.any().await;
+        Ok(())
+    })
+}
+
+fn serve(args: &Args) -> Result<Bench, Error> {
+    let on_a_bus = args.serial || args.rtu_over_tcp;
+    let products = match args.products.as_slice() {
+        [] if on_a_bus => [Kind::BmsMini, Kind::NetSure, Kind::Socomec].map(Product::from).to_vec(),
+        [] => Kind::ALL.map(Product::from).to_vec(),
+        given => given.to_vec(),
+    };
+    let groups = args.setup.build(&products).map_err(Error::Usage)?;
+    let mut bench = Bench::new(args.listen, args.port, args.baud);
+    let served = if on_a_bus {
+        let units = groups.concat();
+        check_bus(&units).map_err(Error::Usage)?;
+        if args.serial { bench.serve_serial(&units, args.link.as_deref()) } else { bench.serve_rtu_over_tcp(&units) }
+    } else {
+        groups.iter().try_for_each(|units| bench.serve_tcp(units))
+    };
+    served.map(|()| bench).map_err(|cause| match cause.kind() {
+        io::ErrorKind::AddrInUse => Error::Failed(format!("{cause}; choose another --port, or 0 for free ones")),
+        _ => Error::Failed(cause.to_string()),
+    })
+}
+
+fn check_bus(units: &[Simulated]) -> Result<(), String> {
+    for (index, unit) in units.iter().enumerate() {
+        let (kind, id) = (unit.simulator.kind(), unit.simulator.unit_id());
+        if kind == Kind::Eaton {
+            return Err("the Eaton has only Modbus TCP; serve it without --serial and --rtu-over-tcp".into());
+        }
+        if !(1..=247).contains(&id) {
+            return Err(format!("{} has unit id {id}, but a bus has only 1 to 247", unit.name));
+        }
+        if let Some(first) = units.iter().take(index).find(|other| other.simulator.unit_id() == id) {
+            let (first, second, kind) = (&first.name, &unit.name, kind.name());
+            return Err(format!("{first} and {second} both have unit id {id}; give one another, as in {kind}:7"));
+        }
+    }
+    Ok(())
+}

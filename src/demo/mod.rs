@@ -1,0 +1,3 @@
+//! A whole site in one process, on loopback.
+
+pub mod simulated;
