@@ -15,10 +15,13 @@ mod model;
 mod mqtt;
 mod poll;
 mod profile;
+mod remote;
+mod scan;
 #[cfg(test)]
 mod scenarios;
 mod service;
 mod store;
+mod terminal;
 mod yaml;
 
 pub use cli::main;

@@ -1,13 +1,21 @@
 //! The command line. Each subcommand is a file with its `Args` and its `run`.
 
+mod address;
 mod amount;
+mod broker;
 mod check;
+mod demo;
 mod error;
 mod manuals;
 mod output;
+mod profiles;
+mod read;
 mod run;
+mod scan;
+mod set;
 mod simulate;
 mod units;
+mod watch;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,6 +26,9 @@ use self::error::Error;
 use crate::config::{self, Settings};
 use crate::service::logging::{self, LogLevel};
 use crate::service::{self, Signals};
+use crate::terminal;
+
+const DEFAULT_CONFIG: &str = "/etc/bessgate/config.yaml";
 
 /// Bridges battery storage systems from Modbus to MQTT
 #[derive(Parser)]
@@ -34,6 +45,7 @@ struct Cli {
 const AFTER_HELP: &str = "\
 Examples:
   bessgate demo                 Try it, with simulated batteries
+  bessgate scan --tcp HOST      Find a device, and print config for it
   bessgate check                Validate /etc/bessgate/config.yaml
   bessgate help check           More on one command
 
@@ -43,6 +55,12 @@ Exit status: 0 on success, 1 on a failure at run time, 2 on bad usage or a bad c
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Demo(demo::Args),
+    Scan(scan::Args),
+    Read(read::Args),
+    Watch(watch::Args),
+    Set(set::Args),
+    Profiles(profiles::Args),
     Simulate(simulate::Args),
     #[command(hide = true)]
     Manuals(manuals::Args),
@@ -52,7 +70,7 @@ enum Command {
 #[derive(clap::Args)]
 struct ConfigOption {
     /// The config file
-    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = "/etc/bessgate/config.yaml")]
+    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = DEFAULT_CONFIG)]
     path: PathBuf,
 }
 
@@ -70,11 +88,23 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> Result<(), Error> {
-    let level = cli.log_level.map_or_else(LogLevel::from_environment, Ok).map_err(Error::Usage)?;
+    let level = match (cli.log_level, &cli.command) {
+        (Some(level), _) => level,
+        // On a screen, a chatty log would push the lines to paste out of sight.
+        (None, Command::Demo(_)) if terminal::is_interactive() => LogLevel::Warn,
+        (None, Command::Demo(_)) => LogLevel::Info,
+        (None, _) => LogLevel::from_environment().map_err(Error::Usage)?,
+    };
     logging::start(level).map_err(|cause| Error::failed("cannot start logging", cause))?;
     match cli.command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Demo(args) => demo::run(&args),
+        Command::Scan(args) => scan::run(&args),
+        Command::Read(args) => read::run(&args),
+        Command::Watch(args) => watch::run(&args),
+        Command::Set(args) => set::run(&args),
+        Command::Profiles(args) => profiles::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Manuals(args) => manuals::run(&args),
     }

@@ -8,10 +8,14 @@ use super::Error;
 /// Writes the text and a newline to standard output.
 pub fn print(text: impl Display) -> Result<(), Error> {
     let mut stdout = io::stdout().lock();
-    writeln!(stdout, "{text}").and_then(|()| stdout.flush()).map_err(|cause| match cause.kind() {
+    writeln!(stdout, "{text}").and_then(|()| stdout.flush()).map_err(unwritable)
+}
+
+pub fn unwritable(cause: io::Error) -> Error {
+    match cause.kind() {
         io::ErrorKind::BrokenPipe => Error::OutputClosed,
         _ => Error::failed("cannot write to standard output", cause),
-    })
+    }
 }
 
 /// Writes a line for the person at the terminal to standard error, apart from the output that a script reads.

@@ -1,7 +1,7 @@
 //! `bessgate run`: the daemon.
 
-use super::{ConfigOption, Error};
-use crate::service::{self, Daemon, Signals, StartError, logging};
+use super::{ConfigOption, Error, block_on, listen_for_signals};
+use crate::service::{self, Daemon, StartError, logging};
 
 /// Run the gateway until SIGTERM or SIGINT; SIGHUP reloads the config
 #[derive(clap::Args)]
@@ -17,14 +17,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<(), Error> {
     logging::exit_on_panic();
     let settings = args.config.load()?;
-    let runtime = service::runtime().map_err(|cause| Error::failed("cannot start", cause))?;
-    let unreleased = runtime.block_on(async {
-        let signals = Signals::listen().map_err(|cause| Error::failed("cannot listen for signals", cause))?;
+    let unreleased = block_on(async {
+        let signals = listen_for_signals()?;
         let daemon = Daemon::start(settings, Vec::new()).await?;
         Ok::<_, Error>(service::supervise(daemon, &args.config.path, signals).await)
     });
-    // A name lookup or a serial driver that hangs must not keep the process from ending.
-    runtime.shutdown_background();
     match unreleased?.as_slice() {
         [] => Ok(()),
         devices => Err(Error::failed("stopped without releasing", devices.join(", "))),

@@ -21,6 +21,7 @@ mod warnings;
 
 use std::path::Path;
 
+pub use address::host_and_port;
 pub use draft::{device_entry, devices_yaml};
 pub use effective::effective;
 pub use environment::Environment;
@@ -32,9 +33,13 @@ use crate::yaml::Source;
 
 /// Reads the file, with this process's environment on top. Touches no device and resolves no name.
 pub fn load(path: &Path) -> Result<Settings, ConfigError> {
+    load_with(path, &Environment::of_process()?)
+}
+
+pub fn load_with(path: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
     let source = Source::read(path)?;
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    gateway::resolve(&source, path.parent().unwrap_or(&path), &Environment::of_process()?)
+    gateway::resolve(&source, path.parent().unwrap_or(&path), environment)
 }
 
 /// `file_name` is for errors, and relative paths start at `base_dir`. Reads only the files that the text names.

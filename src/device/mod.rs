@@ -2,6 +2,7 @@
 
 mod availability;
 mod reporter;
+mod single;
 mod steering;
 
 use std::iter::Sum;
@@ -15,6 +16,8 @@ use tracing::{error, warn};
 use self::availability::Availability;
 pub use self::availability::explain;
 pub use self::reporter::{Reporter, WallClock};
+pub use self::single::Reading;
+use self::single::Single;
 use self::steering::Steering;
 use crate::config::DeviceSettings;
 use crate::control::{self, EndReason};
@@ -93,6 +96,8 @@ pub struct Device {
     /// Of the state poll that is under way.
     poll_began: Option<Instant>,
     life: Life,
+    /// Takes the place of the reporter for `bessgate read`.
+    single: Option<Box<Single>>,
 }
 
 impl Device {
@@ -102,8 +107,16 @@ impl Device {
         reporter.report(&Report::Availability { online: false });
         reporter.control(&steering.as_ref().map(|steering| steering.controller.standing()).unwrap_or_default(), now);
         let availability = Availability::default();
-        let mut device =
-            Self { settings, poller, steering, reporter, availability, poll_began: None, life: Life::Running };
+        let mut device = Self {
+            settings,
+            poller,
+            steering,
+            reporter,
+            availability,
+            poll_began: None,
+            life: Life::Running,
+            single: None,
+        };
         device.report_info();
         device
     }
@@ -175,6 +188,12 @@ impl Device {
     }
 
     fn polled(&mut self, progress: Progress, now: Instant) {
+        if let Some(single) = &mut self.single {
+            if single.take(progress, &mut self.poller, now) {
+                self.life = Life::Finished;
+            }
+            return;
+        }
         for hint in progress.hints {
             warn!(device = &*self.settings.name, "{hint}");
         }

@@ -18,7 +18,7 @@ use crate::model::time::Timestamp;
 use crate::store::EnergyMeter;
 
 /// The StoraXe gives this warning whenever no client has armed its watchdog, which matters only under a lease.
-const WATCHDOG_DISABLED: &str = "watchdog_disabled";
+pub(super) const WATCHDOG_DISABLED: &str = "watchdog_disabled";
 /// So that a flood of bad commands, or an alarm that chatters, does not flood the log.
 const LOG_BURST: u8 = 20;
 const LOG_BURST_INTERVAL: Duration = Duration::from_secs(600);

@@ -88,7 +88,7 @@ async fn open_tcp(address: &HostPort, patience: Duration) -> Result<Box<dyn Stre
 }
 
 /// Asked anew for each connection, as a name may move.
-async fn resolve(address: &HostPort) -> Result<Vec<SocketAddr>, String> {
+pub(super) async fn resolve(address: &HostPort) -> Result<Vec<SocketAddr>, String> {
     if let Ok(ip) = address.host.parse::<IpAddr>() {
         return Ok(vec![SocketAddr::new(ip, address.port)]);
     }

@@ -7,7 +7,9 @@ mod codec;
 mod connect;
 mod connection;
 mod mbap;
+mod neighbours;
 mod pacer;
+mod prober;
 mod ration;
 mod resync;
 mod rtu;
@@ -22,6 +24,8 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 pub use self::connect::{Connector, PORT_IN_USE, Stream, SystemConnector};
+pub use self::neighbours::is_connected_to;
+pub use self::prober::Prober;
 use self::turns::Turns;
 use self::wire::Wire;
 use crate::config::Endpoint;

@@ -56,6 +56,11 @@ impl Carrier for RtuCarrier<'_> {
 }
 
 impl RtuCarrier<'_> {
+    pub async fn overhear(&mut self, until: Instant) {
+        while self.connection.receive(self.device, until).await == Ok(true) && Instant::now() < until {}
+        self.discard_received();
+    }
+
     async fn wait_for_quiet(&mut self, mut gap: Duration) -> Result<(), Failure> {
         let give_up = Instant::now() + self.device.timeout;
         loop {

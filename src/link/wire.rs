@@ -108,6 +108,15 @@ impl Wire {
         Attempt::Failed(failure)
     }
 
+    /// Listens to a bus without sending, for [`Self::overheard`].
+    pub async fn overhear(&mut self, device: &DeviceSettings, until: Instant) {
+        if let (true, Socket::Open(connection)) = (self.is_rtu(), &mut self.sockets[Port::Main as usize]) {
+            RtuCarrier { connection, device, patience: Duration::ZERO, overheard: &mut self.overheard }
+                .overhear(until)
+                .await;
+        }
+    }
+
     async fn connect(&mut self, device: &DeviceSettings, port: Port) -> Attempt {
         let opened = self.connector.open(&self.endpoint, port, device.timeout).await;
         let (socket, attempt) = match opened.map_err(Failure::Connect) {

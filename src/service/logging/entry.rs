@@ -6,6 +6,7 @@ use tracing::Level;
 use tracing::field::{Field, Visit};
 
 use crate::model::time::Timestamp;
+use crate::terminal::is_harmful;
 
 /// Of each value. With the length of the queue, this bounds its memory.
 const MAX_TEXT_BYTES: usize = 2000;
@@ -98,7 +99,7 @@ impl Write for Escaped {
         for c in text.chars() {
             if self.0.len() >= MAX_TEXT_BYTES {
                 break;
-            } else if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            } else if is_harmful(c) {
                 self.0.extend(c.escape_default());
             } else {
                 self.0.push(c);

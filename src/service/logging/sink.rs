@@ -6,6 +6,7 @@ use systemd_journal_logger::{JournalLog, connected_to_journal};
 use tracing::Level;
 
 use super::entry::Entry;
+use crate::terminal::live;
 
 /// Fields that the journal's entry has already. One of ours with such a name shows only in the message.
 const JOURNAL_OWN_FIELDS: [&str; 3] = ["message", "priority", "target"];
@@ -29,7 +30,7 @@ impl Sink {
         let send = |journal: &JournalLog| with_record(entry, |record| journal.journal_send(record)).is_ok();
         if !self.journal.as_ref().is_some_and(send) {
             // With standard error closed there is nobody to tell.
-            let _ = io::stderr().write_all(line(entry, self.colour).as_bytes());
+            let _ = io::stderr().write_all([live::make_room(), &line(entry, self.colour)].concat().as_bytes());
         }
     }
 }

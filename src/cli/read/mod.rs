@@ -1,0 +1,185 @@
+//! `bessgate read`
+
+mod show;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::{Map, Value, json};
+use tokio::time::{Instant, sleep};
+
+use super::address::{AddressOptions, occupied, with_advice};
+use super::output::{note, print};
+use super::{ConfigOption, Error, block_on};
+use crate::config::{DeviceSettings, Endpoint};
+use crate::device::{Device, Reading, explain};
+use crate::link::{Link, SystemConnector};
+use crate::model::modbus::Pacing;
+use crate::terminal::{harmless, json_line};
+use crate::yaml::one_of;
+
+/// Read devices once, and print what they say
+///
+/// Never writes, needs no broker, and keeps each vendor's pacing. Exits 1 if a device does not answer. Negative power
+/// and current mean charging.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A device of the config [default: all]
+    #[arg(conflicts_with = "profile")]
+    device: Option<String>,
+
+    #[command(flatten)]
+    config: ConfigOption,
+
+    /// Every detail too
+    #[arg(long)]
+    all: bool,
+
+    /// As --all, with each value's address and raw words, to hold against the manual
+    #[arg(long)]
+    raw: bool,
+
+    /// Print one JSON object, with a key for each device
+    #[arg(long)]
+    json: bool,
+
+    /// Read even if another program on this PC is connected to the device
+    #[arg(long)]
+    force: bool,
+
+    /// Read without a config: a built-in profile or a file, and an address
+    #[arg(long, requires = "address", conflicts_with = "path", help_heading = "Without a config")]
+    profile: Option<String>,
+
+    /// [default: the profile's]
+    #[arg(long, value_name = "ID", alias = "unit-id", requires = "profile", help_heading = "Without a config")]
+    unit: Option<u8>,
+
+    /// Added to every address
+    #[arg(long, value_name = "N", requires = "profile", allow_negative_numbers = true)]
+    #[arg(help_heading = "Without a config")]
+    address_offset: Option<i32>,
+
+    /// One of the profile's `options`, such as interface_version=17; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", requires = "profile", value_parser = key_and_value)]
+    #[arg(help_heading = "Without a config")]
+    option: Vec<(String, Value)>,
+
+    #[command(flatten)]
+    address: AddressOptions,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  bessgate read                       Every device of /etc/bessgate/config.yaml
+  bessgate read pcs-1 --all
+  bessgate read --profile socomec-sunsys-pcs2 --tcp 192.0.2.10 --raw
+  bessgate read --profile vertiv-netsure-lithium --serial /dev/ttyUSB0 --unit 40
+  bessgate read --json | jq '.[].state.soc_pct'";
+
+fn key_and_value(text: &str) -> Result<(String, Value), &'static str> {
+    text.split_once('=').map(|(key, value)| (key.into(), value.into())).ok_or("expected KEY=VALUE")
+}
+
+pub fn run(args: &Args) -> Result<(), Error> {
+    let devices = chosen_devices(args)?;
+    block_on(async {
+        let outcomes = read(&devices, args).await;
+        let printed = report(&devices, outcomes, args);
+        // So that whoever comes next, such as this command in a loop, keeps the pacing too.
+        sleep(devices.iter().map(|device| longest_gap(device.pacing)).max().unwrap_or_default()).await;
+        printed
+    })
+}
+
+fn longest_gap(pacing: Pacing) -> Duration {
+    pacing.request_gap.max(pacing.register_gap)
+}
+
+fn chosen_devices(args: &Args) -> Result<Vec<Arc<DeviceSettings>>, Error> {
+    if let Some(profile) = &args.profile {
+        let entry = json!({
+            "name": "device",
+            "profile": profile,
+            "unit_id": args.unit,
+            "address_offset": args.address_offset,
+            "options": args.option.iter().cloned().collect::<Map<_, _>>(),
+        });
+        return Ok(vec![args.address.device(entry)?]);
+    }
+    if args.address.is_given() {
+        return Err(Error::Usage("an address needs --profile; `bessgate scan` finds the one that fits".into()));
+    }
+    let all = args.config.load()?.devices;
+    let is_chosen = |device: &&Arc<DeviceSettings>| args.device.as_deref().is_none_or(|name| name == &*device.name);
+    let chosen: Vec<_> = all.iter().filter(is_chosen).cloned().collect();
+    let file = args.config.path.display();
+    match &args.device {
+        _ if !chosen.is_empty() => Ok(chosen),
+        Some(name) => {
+            let choice = one_of(name, all.iter().map(|device| &*device.name));
+            Err(Error::Usage(format!("{file} has no device `{name}`; {choice}")))
+        }
+        None => Err(Error::Usage(format!("{file} has no device; `bessgate scan` finds them"))),
+    }
+}
+
+/// All at once, each link in its own time.
+async fn read(devices: &[Arc<DeviceSettings>], args: &Args) -> Vec<Result<Reading, String>> {
+    let minds_company = |device: &DeviceSettings| {
+        !longest_gap(device.pacing).is_zero() || matches!(device.endpoint, Endpoint::RtuOverTcp(_))
+    };
+    // Asked before the first connection of our own.
+    let mut obstacles = Vec::new();
+    for device in devices {
+        obstacles.push(if !args.force && minds_company(device) { occupied(&device.endpoint).await } else { None });
+    }
+    let (mut links, mut pending) = (HashMap::new(), Vec::new());
+    for (settings, obstacle) in devices.iter().zip(obstacles) {
+        if let Some(obstacle) = obstacle {
+            pending.push(Err(obstacle));
+            continue;
+        }
+        let (device, reading) = Device::for_one_reading(settings, args.all || args.raw);
+        let endpoint = &settings.endpoint;
+        let link = links.entry(endpoint).or_insert_with(|| Link::spawn(endpoint.clone(), Arc::new(SystemConnector)));
+        link.add(device, Instant::now()).await;
+        pending.push(Ok(reading));
+    }
+    let mut outcomes = Vec::new();
+    for (settings, reading) in devices.iter().zip(pending) {
+        let outcome = async {
+            let outcome = reading?.await.map_err(|_| "its link has ended".to_owned())?;
+            outcome.map_err(|failure| with_advice(explain(&failure, settings)))
+        };
+        outcomes.push(outcome.await);
+    }
+    outcomes
+}
+
+fn report(devices: &[Arc<DeviceSettings>], outcomes: Vec<Result<Reading, String>>, args: &Args) -> Result<(), Error> {
+    let (mut objects, mut texts, mut hints, mut problems) = (Map::new(), Vec::new(), Vec::new(), Vec::new());
+    for (device, outcome) in devices.iter().zip(outcomes) {
+        let name = device.name.to_string();
+        match outcome {
+            Ok(mut reading) => {
+                show::sort_details(device, &mut reading);
+                hints.extend(reading.hints.iter().map(|hint| format!("warning: {name}: {hint}")));
+                texts.push(show::text(device, &reading, args.raw));
+                objects.insert(name, show::object(&reading, args.raw));
+            }
+            Err(problem) => {
+                problems.push(if args.profile.is_some() { problem.clone() } else { format!("{name}: {problem}") });
+                objects.insert(name, json!({"error": problem}));
+            }
+        }
+    }
+    let output = if args.json { json_line(&objects.into()) } else { texts.join("\n\n") };
+    let printed = if output.is_empty() { Ok(()) } else { print(output) };
+    let last_problem = problems.pop();
+    let remarks = hints.into_iter().chain(problems.iter().map(|problem| format!("error: {problem}")));
+    remarks.for_each(|remark| note(harmless(&remark)));
+    last_problem.map_or(printed, |problem| Err(Error::Failed(problem)))
+}

@@ -1,0 +1,109 @@
+//! What a scan has found: a table for the reader, and config on standard output.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{Args, EATON_SUMMARY_PORT};
+use crate::cli::Error;
+use crate::cli::output::{note, print};
+use crate::config::{self, Endpoint};
+use crate::link::{Connector, SystemConnector};
+use crate::model::modbus::Port;
+use crate::scan::{EATON, Findings, Found};
+use crate::terminal::{Cell, Table};
+
+const EATON_METER_PORT: u16 = 516;
+const EATON_CONTROL_PORT: u16 = 520;
+const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
+
+pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), Error> {
+    findings.units.sort_by_key(|found| found.unit_id);
+    let (mut table, mut units, mut entries) = (Table::default(), Vec::new(), Vec::new());
+    for found in &mut findings.units {
+        let remarks = remarks(found, args).await;
+        let (unit_id, profile) = (found.unit_id, found.sign.map(|sign| sign.profile));
+        let place = Cell::plain(format_args!("unit {unit_id} at {}", found.endpoint));
+        table.push([
+            place,
+            Cell::plain(profile.unwrap_or("no built-in profile fits")),
+            Cell::plain(remarks.join("; ")),
+        ]);
+        units.push(
+            json!({"address": found.endpoint.to_string(), "unit_id": unit_id, "profile": profile, "remarks": remarks}),
+        );
+        entries.extend(entry(found, &entries));
+    }
+    if args.json {
+        print(format_args!("{:#}", json!({"units": units, "devices": entries})))?;
+    } else {
+        table.lines().iter().for_each(note);
+        if !entries.is_empty() {
+            note("\nConfig to paste:\n");
+            print(config::devices_yaml(&entries).map_err(Error::Failed)?)?;
+        }
+    }
+    // A late reply lands in another unit's turn, and is no fault once its unit is found.
+    let is_explained =
+        |oddity: &String| units.iter().any(|unit| oddity.ends_with(&format!("from unit {}", unit["unit_id"])));
+    let oddities = findings.oddities.iter().map(ToString::to_string).filter(|oddity| !is_explained(oddity));
+    oddities.for_each(|oddity| note(format_args!("warning: {}", in_flags(&oddity))));
+    if !entries.is_empty() {
+        return Ok(());
+    }
+    Err(Error::Failed(match (units.is_empty(), &args.address.tcp) {
+        (false, _) => "no built-in profile fits; `bessgate profiles` prints one to start your own from".into(),
+        (true, Some(_)) => "no unit answers; try --units 0-255, a longer --timeout, or --rtu-over-tcp".into(),
+        (true, None) => "no unit answers; check the A/B wires, the baud rate and the parity, or raise --timeout".into(),
+    }))
+}
+
+/// The link's advice names the keys of the config.
+fn in_flags(advice: &str) -> String {
+    let flags = [
+        ("set `echo: true` under `serial`", "add --echo"),
+        ("`echo: true`", "--echo"),
+        ("`rtu_over_tcp`", "--rtu-over-tcp"),
+    ];
+    flags.iter().fold(advice.to_owned(), |advice, (key, flag)| advice.replace(key, flag))
+}
+
+/// Names count from 1 for each product.
+fn entry(found: &Found, earlier: &[Value]) -> Option<Value> {
+    let sign = found.sign?;
+    let number = earlier.iter().filter(|entry| entry["profile"] == sign.profile).count() + 1;
+    let mut entry =
+        config::device_entry(&format!("{}-{number}", sign.stem), sign.profile, &found.endpoint, found.unit_id);
+    if found.is_slow {
+        entry["timeout"] = "3s".into();
+    }
+    Some(entry)
+}
+
+async fn remarks(found: &mut Found, args: &Args) -> Vec<String> {
+    let flagged = [(found.is_slow, "slow to answer"), (found.answers_any_id, "answers to any unit id")];
+    let mut remarks: Vec<_> = flagged.iter().filter(|(is_so, _)| *is_so).map(|(_, text)| (*text).to_owned()).collect();
+    if found.sign == Some(&EATON) {
+        remarks.extend(add_eaton_ports(&mut found.endpoint, args).await);
+    }
+    remarks
+}
+
+/// Opens each further port, and sends nothing.
+async fn add_eaton_ports(endpoint: &mut Endpoint, args: &Args) -> Vec<String> {
+    let Endpoint::Tcp { address, meter_port, control_port } = endpoint else { return Vec::new() };
+    // Behind forwarded ports, the usual numbers may lead to something else.
+    let is_forwarded = address.port != EATON_SUMMARY_PORT;
+    *meter_port = Some(args.meter_port.unwrap_or(EATON_METER_PORT));
+    *control_port = Some(args.control_port.unwrap_or(EATON_CONTROL_PORT));
+    let mut remarks = Vec::new();
+    for (port, name, given) in [(Port::Meter, "meter", args.meter_port), (Port::Control, "control", args.control_port)]
+    {
+        if is_forwarded && given.is_none() {
+            remarks.push(format!("{name} port not tried, see --{name}-port"));
+        } else if let Err(problem) = SystemConnector.open(endpoint, port, CONNECT_PATIENCE).await {
+            remarks.push(format!("{name} port: {problem}"));
+        }
+    }
+    remarks
+}
