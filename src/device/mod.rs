@@ -45,6 +45,8 @@ pub enum Input {
     },
     /// The link has opened its connection anew.
     Reconnected,
+    /// Settings that differ from the device's own in `log_frames` alone.
+    Logging(Arc<DeviceSettings>),
     Retire(Retirement),
 }
 
@@ -235,6 +237,7 @@ impl Device {
             (Input::Command(Ok(command)), Some(steering)) => steering.command(command, &self.poller, now),
             (Input::Broker { connected }, Some(steering)) => steering.controller.broker_changed(connected, now),
             (Input::Reconnected, Some(steering)) => steering.controller.reconnected(),
+            (Input::Logging(settings), _) => self.settings = settings,
             (Input::Retire(retirement), steering) => {
                 if let Some(steering) = steering {
                     steering.controller.retire(retirement.reason, now);

@@ -162,6 +162,15 @@ impl Site {
             if member.retiring || successor.is_some_and(|successor| **successor == member.settings) {
                 continue;
             }
+            // Looking at a device's frames must not end the lease that they are about.
+            if let Some(&successor) = successor
+                && **successor == (DeviceSettings { log_frames: successor.log_frames, ..(*member.settings).clone() })
+                && let Some(link) = self.links.get(&successor.endpoint)
+            {
+                member.settings = Arc::clone(successor);
+                link.tell(Arc::clone(name), Input::Logging(Arc::clone(successor))).await;
+                continue;
+            }
             member.retiring = true;
             let removed = successor.is_none() && reason != EndReason::Shutdown;
             if let Some(link) = self.links.get(&member.settings.endpoint) {

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::Path;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -84,9 +85,17 @@ pub async fn supervise(mut daemon: Daemon, config_path: &Path, mut signals: Sign
             }
         }
     }
-    notify(&[NotifyState::Stopping, NotifyState::Watchdog, NotifyState::Status("releasing every lease")]);
+    notify(&[NotifyState::Stopping, NotifyState::Status("releasing every lease")]);
     info!("stopping");
-    daemon.stop().await
+    // A ping that crosses the stop arms the watchdog again, and that must not cut a release short. From here on the
+    // unit's stop timeout is the guard.
+    let mut stop = pin!(daemon.stop());
+    loop {
+        tokio::select! {
+            unreleased = &mut stop => return unreleased,
+            _ = heartbeat.tick() => notify(&[NotifyState::Watchdog]),
+        }
+    }
 }
 
 /// On another thread, since a disk may hang.

@@ -36,12 +36,12 @@ impl Sink {
 }
 
 pub fn with_record<T>(entry: &Entry, use_record: impl FnOnce(&log::Record<'_>) -> T) -> T {
+    // The library sends `Info` as notice, `Debug` as info and `Trace` as debug.
     let level = match entry.level {
         Level::ERROR => log::Level::Error,
         Level::WARN => log::Level::Warn,
-        Level::INFO => log::Level::Info,
-        Level::DEBUG => log::Level::Debug,
-        Level::TRACE => log::Level::Trace,
+        Level::INFO => log::Level::Debug,
+        Level::DEBUG | Level::TRACE => log::Level::Trace,
     };
     let fields: Vec<_> = entry.fields.iter().filter(|(name, _)| !JOURNAL_OWN_FIELDS.contains(name)).collect();
     let (message, fields) = (format_args!("{entry}"), fields.as_slice());
