@@ -1,4 +1,5 @@
 //! The whole gateway against the simulators, in virtual time: YAML and MQTT messages in, messages and Modbus out.
 
+mod frame_log;
 mod rig;
 mod sequences;
