@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What the checks share. They run in order, and each leaves the service running on site.yaml.
 set -Eeuo pipefail
-trap 'echo "${BASH_SOURCE[0]}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
+trap 'echo "$0: failed at line $LINENO, called from ${BASH_LINENO[*]}" >&2' ERR
 
 if [ ! -f /test/bessgate.deb ] || [ "$(uname -n)" != gateway ]; then
     echo "the checks change the system; start them with tests/systemd/run" >&2
@@ -53,12 +53,12 @@ unit() {
 # From here on, `journal` leaves out all that came before.
 mark_journal() {
     journalctl --sync
-    cursor=$(journalctl --lines=1 --output=json | jq -r .__CURSOR)
+    mark=$(date +@%s.%6N)
 }
 
 journal() {
     journalctl --sync
-    journalctl --quiet --unit=bessgate --after-cursor="$cursor" --output=cat "$@"
+    journalctl --quiet --unit=bessgate --since="$mark" --output=cat "$@"
 }
 
 # usage: field TOPIC KEY
