@@ -1,6 +1,8 @@
 //! The broker's side: what goes out, what comes in, and the connection that carries both.
 
 mod client;
+mod discovery;
+mod feed;
 mod inbound;
 mod online;
 mod outbox;
@@ -14,6 +16,7 @@ mod wire;
 use bytes::Bytes;
 
 pub use client::Client;
+pub use discovery::Discovery;
 pub use inbound::{Inbound, MAX_COMMAND_BYTES};
 pub use outbox::Outbox;
 pub use session::Session;

@@ -9,6 +9,7 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{error, info, warn};
 
+use super::feed::{Errand, Feed};
 use super::inbound::{Inbound, Subscriptions};
 use super::outbox::{OFFLINE, ONLINE, Outbox};
 use super::queue::{Kind, Outgoing, Queue, Reach};
@@ -26,6 +27,8 @@ const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(600);
 const MAX_IN_FLIGHT: usize = 1024;
 /// Little enough that a live message never finds much ahead of it, even on a slow line.
 const MAX_REPLAY_IN_FLIGHT: usize = 16;
+/// Fewer still, since these messages are large.
+const MAX_FED_IN_FLIGHT: usize = 4;
 /// So many commands are handed on before the devices get a turn.
 const COMMANDS_PER_TURN: usize = 16;
 
@@ -35,6 +38,7 @@ pub struct Ends {
     pub outbox: Outbox,
     pub subscriptions: Subscriptions,
     pub inbound: mpsc::Sender<Inbound>,
+    pub feed: Option<Box<dyn Feed>>,
 }
 
 struct InFlight {
@@ -218,7 +222,7 @@ impl<'a> Online<'a> {
         queue.lose_broker(Reach::Stalled, copies);
     }
 
-    /// Gathers all that is ready into one write. Replay gets what live messages leave, and half the window at most.
+    /// Gathers all that is ready into one write. Feed and replay get what live messages leave: half the window at most.
     fn send(&mut self, now: Instant) {
         let outbox = &self.ends.outbox;
         let window = usize::from(self.connection.limits.unacknowledged).min(MAX_IN_FLIGHT);
@@ -229,8 +233,10 @@ impl<'a> Online<'a> {
             let window_open = id_is_free && self.in_flight.len() < window;
             let may_replay = window_open && !self.stalled && self.in_flight.len() < replay_window;
             let live = contents.queue.pop(window_open, now);
-            let Some(message) = live.or_else(|| may_replay.then(|| outbox.next_replay(now))?) else { break };
-            let retain = message.kind == Kind::Retained;
+            let may_feed = may_replay && !self.closing && self.in_flight.len() < MAX_FED_IN_FLIGHT;
+            let live_or_fed = live.or_else(|| may_feed.then(|| self.next_fed(now))?);
+            let Some(message) = live_or_fed.or_else(|| may_replay.then(|| outbox.next_replay(now))?) else { break };
+            let retain = matches!(message.kind, Kind::Retained | Kind::Fed);
             match self.connection.publish(&message.topic, &message.payload, message.qos, retain) {
                 Ok(Some(id)) => self.in_flight.push_back(InFlight { id, sent: now, message, stored: false }),
                 Ok(None) => contents.queue.settle(&message),
@@ -240,6 +246,22 @@ impl<'a> Online<'a> {
                 }
             }
             contents.published += 1;
+        }
+    }
+
+    fn next_fed(&mut self, now: Instant) -> Option<Outgoing> {
+        loop {
+            match self.ends.feed.as_ref()?.next(now)? {
+                Errand::Retain { topic, payload } => {
+                    let topic = topic.into();
+                    return Some(Outgoing { topic, payload, kind: Kind::Fed, qos: 1, order: 0, reported: now });
+                }
+                Errand::Subscribe { filter } => {
+                    if let Err(problem) = self.connection.subscribe(&[(filter, 0)]) {
+                        error!("MQTT broker {}: {problem}", self.ends.broker);
+                    }
+                }
+            }
         }
     }
 

@@ -95,6 +95,11 @@ impl Outbox {
         self.0.wake.notified().await;
     }
 
+    /// Has the session ask its feed again.
+    pub(super) fn wake(&self) {
+        self.0.wake.notify_one();
+    }
+
     pub(super) fn status_topic(&self) -> String {
         format!("{}/status", self.0.prefix)
     }

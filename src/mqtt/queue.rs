@@ -27,6 +27,8 @@ pub enum Kind {
     Event(Arc<str>),
     Result,
     Retained,
+    /// Retained by the broker but not here, since its feed makes it anew on each connection.
+    Fed,
     /// From the buffer, which keeps it until it is acknowledged.
     Replay {
         id: i64,
@@ -179,7 +181,7 @@ impl Queue {
     /// Keeps a message that cannot be sent now, if it is of a kind that keeps.
     fn hold(&mut self, message: Outgoing) {
         match message.kind {
-            Kind::Replay { .. } => {}
+            Kind::Replay { .. } | Kind::Fed => {}
             Kind::Retained if self.reach == Reach::Away => {}
             Kind::Event(_) if self.would_store(&message) => self.store_or_drop(message),
             Kind::State(_) | Kind::Detail => self.store_or_drop(message),

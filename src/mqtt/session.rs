@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::error;
 
+use super::feed::Feed;
 use super::inbound::{Inbound, Subscriptions};
 use super::online::{Ends, Online};
 use super::outbox::{OFFLINE, Outbox};
@@ -36,13 +37,17 @@ impl Session {
         let subscriptions = Subscriptions::new(&settings.prefix);
         Ok(Self {
             dialer: Dialer::new(settings, Some(will), KEEP_ALIVE_SECONDS)?,
-            ends: Ends { broker: settings.broker.clone(), outbox, subscriptions, inbound },
+            ends: Ends { broker: settings.broker.clone(), outbox, subscriptions, inbound, feed: None },
         })
     }
 
     /// Its messages arrive as [`Inbound::Other`]. If the broker refuses it, that is logged and the session goes on.
     pub fn subscribe_also(&mut self, filter: &str) {
         self.ends.subscriptions.add(filter);
+    }
+
+    pub(super) fn feed_from(&mut self, feed: Box<dyn Feed>) {
+        self.ends.feed = Some(feed);
     }
 
     /// Keeps a connection up until `shutdown`, and returns at most two seconds after it.

@@ -52,7 +52,7 @@ impl DropLog {
             Kind::Event(_) | Kind::Replay { event: true, .. } => &mut self.total.events,
             Kind::Detail => &mut self.total.details,
             Kind::Result => &mut self.total.results,
-            Kind::Retained => &mut self.total.retained,
+            Kind::Retained | Kind::Fed => &mut self.total.retained,
         } += 1;
         self.log_if_due(Instant::now());
     }

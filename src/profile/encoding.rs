@@ -60,6 +60,11 @@ impl Encoding {
         Self { kind, word_order: None, swap_bytes: false, raw_offset, scale, offset, precision: 10_f64.powi(decimals) }
     }
 
+    pub fn shown_decimals(&self) -> u8 {
+        const MOST: u8 = 3;
+        if self.kind.is_float() { MOST } else { (self.precision.log10().round() as u8).min(MOST) }
+    }
+
     pub fn is_scaled(&self) -> bool {
         self.scale != 1.0 || self.offset != 0.0 || self.raw_offset != 0.0
     }

@@ -102,6 +102,11 @@ impl Point {
         self.range.is_none_or(|(least, greatest)| (least..=greatest).contains(&value)).then_some(value)
     }
 
+    /// How many decimals of a number are worth showing.
+    pub fn decimals(&self) -> u8 {
+        self.encoding.shown_decimals()
+    }
+
     /// The bits that are set in a bit field, or the one code of any other point.
     pub fn codes(&self, bits: u64) -> impl Iterator<Item = i128> + use<> {
         let (field, code) = match self.form {

@@ -16,7 +16,7 @@ use crate::gateway::{Gateway, Listener, Surroundings};
 use crate::http::{self, ListenError};
 use crate::link::SystemConnector;
 use crate::model::time::Timestamp;
-use crate::mqtt::{Outbox, Session, TlsError};
+use crate::mqtt::{Discovery, Outbox, Session, TlsError};
 use crate::store::{Store, StoreError};
 
 const INBOUND_QUEUE: usize = 16;
@@ -54,9 +54,14 @@ impl Daemon {
         let store = store.map(Arc::new);
         let outbox = Outbox::new(&settings.mqtt, store.as_ref().map(|store| store.buffer()));
         let (to_gateway, inbound) = mpsc::channel(INBOUND_QUEUE);
-        let session = Session::new(&settings.mqtt, outbox.clone(), to_gateway)?;
+        let mut session = Session::new(&settings.mqtt, outbox.clone(), to_gateway)?;
         let http = settings.http_listen.map(|address| http::Server::start(address, outbox.clone())).transpose()?;
         listeners.extend(http.as_ref().map(http::Server::listener));
+        if settings.home_assistant.discovery {
+            let discovery = Discovery::new(&settings.home_assistant, &settings.mqtt.prefix, outbox.clone());
+            discovery.attach_to(&mut session);
+            listeners.push(Box::new(discovery));
+        }
 
         info!("bessgate {} starts; devices configured: {}", env!("CARGO_PKG_VERSION"), settings.devices.len());
         log_warnings(&settings);
