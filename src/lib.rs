@@ -19,6 +19,8 @@ mod remote;
 mod scan;
 #[cfg(test)]
 mod scenarios;
+#[cfg(test)]
+mod schemas;
 mod service;
 mod store;
 mod terminal;
