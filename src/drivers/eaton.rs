@@ -8,7 +8,7 @@ use super::{
 use crate::config::DeviceSettings;
 use crate::model::command::{Power, ScheduleRequest};
 use crate::model::modbus::{Read, Write};
-use crate::model::state::Quantity;
+use crate::model::state::{Quantity, Status};
 
 // Port 510
 const UNITS_GRID_TIED: u16 = 9;
@@ -190,6 +190,8 @@ impl Inverter for Eaton {
     fn refusal(&self, goal: &Goal, view: &View) -> Option<String> {
         match goal {
             Goal::Mode(_) => None,
+            Goal::Power(setpoint) if setpoint.is_zero() && !is_grid_tied(view) => None,
+            _ if view.state.status == Status::Off => Some("no unit runs; send the mode `startup` first".into()),
             _ if !has_grid(view) => Some("the device has no grid".into()),
             _ if units_in_pool(view) == 0 => Some("no unit takes part in the pool".into()),
             Goal::Schedule(schedule) if has_reached_target(schedule, view) => {

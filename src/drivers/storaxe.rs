@@ -122,7 +122,7 @@ impl StoraXe {
         let mut zeros = self.writes(&Setpoint::ZERO, SetpointFormat::Integer);
         zeros.extend(self.writes(&Setpoint::PerPhase(Default::default()), self.format));
         // Before version 14 the floats are undefined registers, and read as garbage.
-        if view.input(INTERFACE_VERSION).is_some_and(|version| version >= 14) {
+        if !predates(14, view) {
             zeros.extend(self.writes(&Setpoint::ZERO, SetpointFormat::Float));
         }
         zeros.retain(|zero| !view.shows(zero));
@@ -183,11 +183,10 @@ impl Inverter for StoraXe {
             // On the device, capacitive is negative.
             reactive_var: if self.reactive_sign > 0.0 { (-capacitive, inductive) } else { (-inductive, capacitive) },
             // The state's SoC is the emptiest cell's.
-            highest_soc_pct: view
-                .input(HIGHEST_SOC)
-                .filter(|soc| *soc <= 100)
-                .zip(limits.lowest_soc_pct)
-                .map(|(highest, lowest)| f64::from(highest).max(lowest)),
+            highest_soc_pct: limits.lowest_soc_pct.and_then(|lowest| {
+                let highest = if predates(13, view) { Some(0) } else { view.input(HIGHEST_SOC) };
+                highest.filter(|soc| *soc <= 100).map(|highest| f64::from(highest).max(lowest))
+            }),
             ..limits
         }
     }
@@ -214,11 +213,10 @@ impl Inverter for StoraXe {
     }
 
     fn refusal(&self, _goal: &Goal, view: &View) -> Option<String> {
-        if view.input(CONTROL_STATE) != Some(0) {
+        if control_blockers(view) != Some(0) {
             return Some("the system blocks control (register 154 is not 0); reset its alarms".into());
         }
-        let has_floats = view.input(INTERFACE_VERSION).is_some_and(|version| version >= 14);
-        (self.format == SetpointFormat::Float && !has_floats)
+        (self.format == SetpointFormat::Float && predates(14, view))
             .then(|| "`setpoint_format: float` needs interface version 14".into())
     }
 
@@ -264,7 +262,7 @@ impl Inverter for StoraXe {
             Step::check("a setpoint does not read back as zero", move |view| this.zeroing_needed(view).is_empty()),
             // In those modes the zeros may not have taken effect, and then only the watchdog stops the plant.
             Step::wait("read-only or manual mode to end", Step::PROMPTLY, |view| {
-                view.input(CONTROL_STATE).is_some_and(|blockers| blockers & READ_ONLY_OR_MANUAL == 0)
+                control_blockers(view).is_some_and(|blockers| blockers & READ_ONLY_OR_MANUAL == 0)
             }),
             Step::register(WATCHDOG, 0),
         ]);
@@ -295,6 +293,14 @@ impl Inverter for StoraXe {
     fn keepalive(&self, _held: Option<&Held>, _count: u16, _view: &View) -> Option<Write> {
         Some(Write::Register { address: WATCHDOG, value: self.watchdog_s })
     }
+}
+
+fn predates(version: u16, view: &View) -> bool {
+    view.input(INTERFACE_VERSION).is_some_and(|found| found < version)
+}
+
+fn control_blockers(view: &View) -> Option<u16> {
+    if predates(14, view) { Some(0) } else { view.input(CONTROL_STATE) }
 }
 
 /// State 2 means that it is still starting (4.3.1).
