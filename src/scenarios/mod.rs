@@ -1,5 +1,6 @@
 //! The whole gateway against the simulators, in virtual time: YAML and MQTT messages in, messages and Modbus out.
 
+mod control;
 mod frame_log;
 mod rig;
-mod sequences;
+mod simulation;

@@ -1,29 +1,10 @@
-//! Each vendor's write sequence for a setpoint, as the simulator received it. Addresses are those in the PDU.
+//! Each vendor's write sequence for a setpoint, as the simulator received it.
 
 use bessgate_sim::{Kind, Options, Simulator, Write};
 use serde_json::json;
 
-use super::rig::{Rig, pass};
-
-/// All but the Socomec's keepalive, which comes every second.
-pub fn writes(simulator: &Simulator) -> Vec<Write> {
-    let writes = simulator.writes().into_iter().filter(|write| write.address != 0x1108).collect();
-    simulator.clear_log();
-    assert_eq!(simulator.breaches(), []);
-    writes
-}
-
-pub fn word(value: i16) -> u16 {
-    value.cast_unsigned()
-}
-
-pub fn stopped(kind: Kind) -> Simulator {
-    Simulator::with_options(Options { running: false, ..Options::new(kind) })
-}
-
-pub fn running(kind: Kind) -> Simulator {
-    Simulator::with_options(Options { running: true, ..Options::new(kind) })
-}
+use super::{running, stopped, word, writes};
+use crate::scenarios::rig::{Rig, pass};
 
 #[tokio::test(start_paused = true)]
 async fn eaton_takes_control_changes_keeps_alive_and_hands_back() {
@@ -103,6 +84,16 @@ async fn storaxe_options_choose_floats_the_reactive_sign_and_the_watchdog() {
 
     rig.apply(json!({"action": "release"})).await;
     assert_eq!(writes(&storaxe), [Write::registers(47, [0, 0]), Write::registers(49, [0, 0]), Write::register(132, 0)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn storaxe_from_before_the_floats_is_controlled_without_its_undefined_registers() {
+    let storaxe = Simulator::with_options(Options { interface_version: 13, ..Options::new(Kind::StoraXe) });
+    let rig = Rig::controlling(&storaxe, "", "").await;
+    rig.apply(json!({"power_w": 5000})).await;
+    rig.apply(json!({"action": "release"})).await;
+    let expected = [(132, 60), (31, 50), (32, 0), (31, 0), (32, 0), (132, 0)];
+    assert_eq!(writes(&storaxe), expected.map(|(address, value)| Write::register(address, value)));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,0 +1,68 @@
+//! Commands and the control rules of `docs/control.md`, asserted on what the simulators received.
+//!
+//! Addresses are those in the PDU: for the StoraXe, one less than the manual's.
+
+mod actions;
+mod commands;
+mod failed_writes;
+mod leases;
+mod limits;
+mod own_profile;
+mod releases;
+mod sequences;
+
+use bessgate_sim::{Kind, Options, Simulator, Write};
+use serde_json::json;
+
+use super::rig::Rig;
+
+const INVERTERS: [Kind; 3] = [Kind::Eaton, Kind::StoraXe, Kind::Socomec];
+const SOCOMEC_KEEPALIVE: u16 = 0x1108;
+
+/// The writes since the last call, less the Socomec's keepalive. No vendor's rule may have been broken.
+#[track_caller]
+fn writes(simulator: &Simulator) -> Vec<Write> {
+    let writes = simulator.writes().into_iter().filter(|write| write.address != SOCOMEC_KEEPALIVE).collect();
+    simulator.clear_log();
+    assert_eq!(simulator.breaches(), []);
+    writes
+}
+
+fn word(value: i16) -> u16 {
+    value.cast_unsigned()
+}
+
+fn stopped(kind: Kind) -> Simulator {
+    Simulator::with_options(Options { running: false, ..Options::new(kind) })
+}
+
+fn running(kind: Kind) -> Simulator {
+    Simulator::with_options(Options { running: true, ..Options::new(kind) })
+}
+
+/// A running inverter that discharges at 25 kW, which is a whole number of steps on all three.
+async fn discharging(kind: Kind, control: &str) -> (Rig, Simulator) {
+    let simulator = running(kind);
+    let rig = Rig::controlling(&simulator, control, "").await;
+    rig.apply(json!({"power_w": 25_000})).await;
+    assert_eq!(simulator.power_w(), 25_000.0);
+    simulator.clear_log();
+    (rig, simulator)
+}
+
+fn release_of(kind: Kind) -> Vec<Write> {
+    match kind {
+        Kind::Eaton => vec![Write::registers(2, [0, 0]), Write::registers(12, [0])],
+        Kind::StoraXe => vec![Write::register(31, 0), Write::register(32, 0), Write::register(132, 0)],
+        _ => vec![Write::registers(0x1102, [0, 0])],
+    }
+}
+
+fn is_keepalive(write: &Write) -> bool {
+    *write == Write::registers(12, [0x7AB7]) || *write == Write::register(132, 60) || write.address == SOCOMEC_KEEPALIVE
+}
+
+#[track_caller]
+fn writes_but_keepalives(simulator: &Simulator) -> Vec<Write> {
+    writes(simulator).into_iter().filter(|write| !is_keepalive(write)).collect()
+}
