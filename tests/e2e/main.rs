@@ -7,4 +7,10 @@ pub mod support;
 use support::program;
 
 mod check;
+mod commands;
+mod history;
+mod outages;
+mod readings;
+mod service;
+mod stopping;
 mod usage;

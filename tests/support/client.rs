@@ -1,7 +1,7 @@
 //! An MQTT client that records what it receives.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use rumqttc::{AsyncClient, Event, EventLoop, MqttOptions, Packet, QoS};
@@ -57,7 +57,8 @@ impl Client {
     }
 
     pub fn messages(&self) -> Vec<Message> {
-        self.record.lock().unwrap().messages.clone()
+        // A test's condition may have panicked under the lock, and `drop` still shows the messages.
+        self.record.lock().unwrap_or_else(PoisonError::into_inner).messages.clone()
     }
 
     /// The payloads on one topic so far.
@@ -73,7 +74,11 @@ impl Client {
     /// Waits for a payload that meets the condition; it may have come already.
     #[track_caller]
     pub fn until(&self, topic: &str, condition: impl Fn(&Value) -> bool) -> Value {
-        wait_for(&format!("a certain message on {topic}"), || self.all(topic).into_iter().find(&condition))
+        wait_for(&format!("a certain message on {topic}"), || {
+            let record = self.record.lock().unwrap();
+            let found = record.messages.iter().find(|message| message.topic == topic && condition(&message.payload));
+            found.map(|message| message.payload.clone())
+        })
     }
 
     /// Waits until the latest payload is this text.
