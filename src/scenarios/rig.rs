@@ -16,7 +16,7 @@ use crate::config::{self, DeviceSettings, Endpoint, Environment, Settings};
 use crate::gateway::{Gateway, Listener, Surroundings};
 use crate::link::{Connector, Stream};
 use crate::model::modbus::Port;
-use crate::model::report::{Observer, Report};
+use crate::model::report::{Detail, Observer, Report};
 use crate::model::time::Timestamp;
 use crate::mqtt::{Inbound, Message, Outbox};
 
@@ -46,6 +46,8 @@ struct Recorder {
     outbox: Outbox,
     log: Arc<Mutex<Vec<(Instant, Message)>>>,
     news: Arc<Notify>,
+    /// Kept only while a test asks for them.
+    details: Arc<Mutex<Option<Vec<Detail>>>>,
 }
 
 impl Recorder {
@@ -62,6 +64,9 @@ impl Listener for Recorder {
 
 impl Observer for Recorder {
     fn observe(&mut self, report: &Report<'_>) {
+        if let (Report::Detail(message), Some(details)) = (report, &mut *self.details.lock().unwrap()) {
+            details.push(message.detail.clone());
+        }
         if !matches!(report, Report::Exchange { .. } | Report::KeptAlive) {
             self.collect();
             self.news.notify_waiters();
@@ -143,7 +148,7 @@ impl Rig {
             settings,
             simulators: simulators.iter().map(|(name, simulator)| (name.to_string(), (*simulator).clone())).collect(),
             wiring: Arc::default(),
-            recorder: Recorder { outbox, log: Arc::default(), news: Arc::default() },
+            recorder: Recorder { outbox, log: Arc::default(), news: Arc::default(), details: Arc::default() },
             running: None,
             began: Instant::now(),
             clock_step_s: Arc::default(),
@@ -320,6 +325,13 @@ impl Rig {
         };
         let found = timeout(PATIENCE, search).await;
         found.unwrap_or_else(|_| panic!("waited in vain on {topic}; the last was {:?}", self.all(topic).pop()))
+    }
+
+    /// Lets time pass, and returns the details of that time, with the address and the words of each point.
+    pub async fn details_within(&self, time: impl Into<f64>) -> Vec<Detail> {
+        *self.recorder.details.lock().unwrap() = Some(Vec::new());
+        pass(time).await;
+        self.recorder.details.lock().unwrap().take().unwrap()
     }
 
     /// Waits until `dev` has been released, and returns the reason.

@@ -18,8 +18,10 @@ const BATTERY_TYPE: u16 = 0x1170;
 const GENERIC: u16 = 0;
 const LEAD_ACID: [u16; 2] = [3, 4];
 /// SoC, SoH, temperature and the nominal data (manual, 2.2 and 2.3).
-const NOT_FOR_GENERIC: [u16; 13] =
-    [0x106A, 0x106B, 0x115E, 0x115F, 0x1161, 0x1171, 0x1172, 0x1173, 0x1174, 0x1175, 0x1178, 0x117A, 0x117C];
+const NOT_FOR_GENERIC: [u16; 12] =
+    [0x106A, 0x106B, 0x115E, 0x115F, 0x1161, 0x1171, 0x1172, 0x1173, 0x1174, 0x1178, 0x117A, 0x117C];
+/// Not for a generic battery by 2.3, but by 2.1 it shows the charge voltage that such a battery is given.
+const CHARGE_VOLTAGE: u16 = 0x1175;
 /// The times until empty and until full.
 const ONLY_FOR_LEAD_ACID: [u16; 4] = [0x106C, 0x106D, 0x1162, 0x1163];
 
@@ -40,6 +42,8 @@ pub fn has_value(point: &Point, registers: &Registers) -> bool {
     let battery = || registers.word(Space::Holding, BATTERY_TYPE);
     if point.is_at(Space::Holding, &NOT_FOR_GENERIC) {
         battery() != Some(GENERIC)
+    } else if point.is_at(Space::Holding, &[CHARGE_VOLTAGE]) {
+        registers.word(Space::Holding, CHARGE_VOLTAGE) != Some(0)
     } else if point.is_at(Space::Holding, &ONLY_FOR_LEAD_ACID) {
         battery().is_none_or(|battery| LEAD_ACID.contains(&battery))
     } else {
