@@ -115,12 +115,14 @@ impl Schedule {
         let first_retry = turn.interval.min(FIRST_RETRY);
         let cursor = blocks.take(&step, result, registers, now, hints);
         turn.has_read |= cursor.is_ok() && result.is_ok();
-        let cursor = cursor.unwrap_or_else(|_| {
+        let cursor = cursor.unwrap_or_else(|failure| {
             // What the device is has not changed with one lost reply, and the limits depend on it.
             if step.block >= plan.polled.end {
                 registers.forget(plan.blocks[step.block].read);
             }
-            blocks.back_off(step.block, (first_retry, (first_retry * 6).max(FIRST_RETRY)), now);
+            // A port that takes no connection has cost the device no request, and is to be found soon.
+            let stretch = if matches!(failure, Failure::Connect(_)) { 1 } else { 6 };
+            blocks.back_off(step.block, (first_retry, (first_retry * stretch).max(FIRST_RETRY)), now);
             turn.has_failed = true;
             Cursor::at(step.block + 1, step.started)
         });
