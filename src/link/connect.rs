@@ -53,9 +53,9 @@ impl Connector for SystemConnector {
                         Port::Control => *control_port,
                     };
                     let address = HostPort { host: address.host.clone(), port: number.unwrap_or(address.port) };
-                    open_tcp(&address, patience).await
+                    open_tcp(&address, patience, look_up).await
                 }
-                Endpoint::RtuOverTcp(address) => open_tcp(address, patience).await,
+                Endpoint::RtuOverTcp(address) => open_tcp(address, patience, look_up).await,
                 Endpoint::Serial(serial) => open_serial(serial).await,
             }
         })
@@ -69,9 +69,18 @@ impl Connector for SystemConnector {
     }
 }
 
-async fn open_tcp(address: &HostPort, patience: Duration) -> Result<Box<dyn Stream>, String> {
+pub(super) async fn look_up(address: HostPort) -> io::Result<Vec<SocketAddr>> {
+    Ok(lookup_host((address.host, address.port)).await?.collect())
+}
+
+/// `resolver` is the seam at which tests put their own name server.
+pub(super) async fn open_tcp<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
+    address: &HostPort,
+    patience: Duration,
+    resolver: impl FnOnce(HostPort) -> F,
+) -> Result<Box<dyn Stream>, String> {
     let mut problem = "the name has no address".to_owned();
-    for candidate in resolve(address).await? {
+    for candidate in resolve(address, resolver).await? {
         match timeout(patience, TcpStream::connect(candidate)).await {
             Ok(Ok(stream)) => match stream.set_nodelay(true) {
                 Ok(()) => return Ok(Box::new(stream)),
@@ -88,12 +97,15 @@ async fn open_tcp(address: &HostPort, patience: Duration) -> Result<Box<dyn Stre
 }
 
 /// Asked anew for each connection, as a name may move.
-pub(super) async fn resolve(address: &HostPort) -> Result<Vec<SocketAddr>, String> {
+pub(super) async fn resolve<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
+    address: &HostPort,
+    resolver: impl FnOnce(HostPort) -> F,
+) -> Result<Vec<SocketAddr>, String> {
     if let Ok(ip) = address.host.parse::<IpAddr>() {
         return Ok(vec![SocketAddr::new(ip, address.port)]);
     }
-    match timeout(SYSTEM_PATIENCE, lookup_host((address.host.as_str(), address.port))).await {
-        Ok(Ok(found)) => Ok(found.collect()),
+    match timeout(SYSTEM_PATIENCE, resolver(address.clone())).await {
+        Ok(Ok(found)) => Ok(found),
         Ok(Err(error)) => Err(format!("cannot resolve {}: {error}", address.host)),
         Err(_) => Err(format!("cannot resolve {}: the name server does not answer", address.host)),
     }

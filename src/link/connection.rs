@@ -11,19 +11,36 @@ use crate::model::modbus::Failure;
 
 /// More than any frame with its echo.
 const KEPT_BYTES: usize = 1024;
+const MOST_STRAYS: usize = 64;
 
 pub struct Connection {
     pub stream: Box<dyn Stream>,
     pub received: Vec<u8>,
     pub last_received: Option<Instant>,
-    /// The end of `connect_delay`.
-    pub usable_at: Instant,
+    pub opened_at: Instant,
     pub next_transaction: u16,
 }
 
+/// The frames that came during an exchange.
+#[derive(Default)]
+pub struct Heard {
+    /// The PDU that was taken as the reply, on RTU.
+    pub answer: Option<Vec<u8>>,
+    /// The unit id and PDU of the frames that nothing was waiting for.
+    pub strays: Vec<(u8, Vec<u8>)>,
+}
+
+impl Heard {
+    pub fn note_stray(&mut self, unit_id: u8, pdu: &[u8]) {
+        if self.strays.len() < MOST_STRAYS {
+            self.strays.push((unit_id, pdu.to_vec()));
+        }
+    }
+}
+
 impl Connection {
-    pub fn new(stream: Box<dyn Stream>, usable_at: Instant) -> Self {
-        Self { stream, received: Vec::new(), last_received: None, usable_at, next_transaction: 1 }
+    pub fn new(stream: Box<dyn Stream>) -> Self {
+        Self { stream, received: Vec::new(), last_received: None, opened_at: Instant::now(), next_transaction: 1 }
     }
 
     /// Never flushes: on a serial port that blocks the thread.

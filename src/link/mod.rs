@@ -11,9 +11,13 @@ mod neighbours;
 mod pacer;
 mod prober;
 mod ration;
+mod repeats;
 mod resync;
 mod rtu;
+#[cfg(test)]
+mod tests;
 mod turns;
+mod unit;
 mod wire;
 
 use std::pin::{Pin, pin};

@@ -3,14 +3,14 @@
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
 
-use super::connect::resolve;
+use super::connect::{look_up, resolve};
 use crate::config::HostPort;
 
 const ESTABLISHED: &str = "01";
 
 /// By the kernel's table of connections, which needs no privilege. Ask before connecting.
 pub async fn is_connected_to(address: &HostPort) -> bool {
-    let wanted = resolve(address).await.unwrap_or_default();
+    let wanted = resolve(address, look_up).await.unwrap_or_default();
     let tables = ["/proc/net/tcp", "/proc/net/tcp6"].map(|table| fs::read_to_string(table).unwrap_or_default());
     let is_wanted = |peer: SocketAddr| {
         wanted.iter().any(|one| (one.ip().to_canonical(), one.port()) == (peer.ip().to_canonical(), peer.port()))

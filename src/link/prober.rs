@@ -10,7 +10,7 @@ use super::connect::Connector;
 use super::pacer::Pacer;
 use super::wire::{Attempt, Wire};
 use crate::config::DeviceSettings;
-use crate::model::modbus::{Failure, Pacing, Read, Reply, Request};
+use crate::model::modbus::{Failure, Pacing, Port, Read, Reply, Request};
 
 /// The Eaton's gap and the StoraXe's, and a tenth more for a reply that crosses our giving up on it.
 const PACING: Pacing =
@@ -50,6 +50,10 @@ impl Prober {
             }
             self.note_overheard(matches!(attempt, Attempt::Answered(_) | Attempt::Failed(Failure::Exception(_))));
             match attempt {
+                Attempt::Failed(failure @ Failure::Timeout(_)) => {
+                    self.wire.timed_out(Port::Main, false);
+                    return Err(failure);
+                }
                 Attempt::Connected => {}
                 Attempt::Stale(_) | Attempt::Failed(Failure::BUSY) if std::mem::take(&mut may_repeat) => {}
                 Attempt::Answered(Reply::Words(words)) => return Ok(words),
@@ -74,7 +78,7 @@ impl Prober {
     }
 
     fn note_overheard(&mut self, asked_unit_answered: bool) {
-        for unit_id in std::mem::take(&mut self.wire.overheard) {
+        for (unit_id, _) in std::mem::take(&mut self.wire.heard).strays {
             if !(asked_unit_answered && unit_id == self.settings.unit_id) {
                 self.pacer(unit_id).pause(PACING.register_gap, Instant::now());
                 self.late_units.push(unit_id);

@@ -6,22 +6,30 @@ use tokio::time::Instant;
 
 /// After waiting in vain, the bus belongs to the living for this many times as long: they keep four fifths of it.
 const REST_FACTOR: u32 = 4;
+const LONGEST_REST: Duration = Duration::from_secs(2);
 /// The waiting that one round over all dead units may cost, so that a round takes about 8 s.
 const ROUND_BUDGET: Duration = Duration::from_millis(1600);
 const SHORTEST_PATIENCE: Duration = Duration::from_millis(100);
 const LONGEST_PATIENCE: Duration = Duration::from_millis(400);
-/// How often one dead unit gets its full timeout, in case it is merely slow.
-const FULL_TRY_INTERVAL: Duration = Duration::from_secs(30);
+/// Once in this many timeouts a dead unit gets its full one, in case it is merely slow.
+const FULL_TRY_SPACING: u32 = 30;
+/// One miss may be noise.
+const MISSES_UNTIL_DEAD: u32 = 2;
+/// When this many units fall silent, each within `HASTE` of the last, more are likely to be gone.
+const CASUALTIES_UNTIL_HASTE: u32 = 2;
+const HASTE: Duration = Duration::from_millis(500);
 
 /// How one unit has been answering.
 #[derive(Default)]
 pub struct Record {
     misses: u32,
     slowest_reply: Duration,
-    /// It has sent something since its last miss, too late.
+    /// Its last try had less than the full timeout.
+    was_rushed: bool,
+    /// It has answered such a try after all.
     heard_late: bool,
     full_tries: u32,
-    /// A controlled device is forgiven one miss, since its keepalive waits for a good poll.
+    /// A controlled device has its full timeout until it is dead, since its keepalive waits for a good poll.
     controlled: bool,
 }
 
@@ -31,37 +39,37 @@ impl Record {
     }
 
     pub fn is_dead(&self) -> bool {
-        self.misses > u32::from(self.controlled)
+        self.misses >= MISSES_UNTIL_DEAD && !self.heard_late
+    }
+
+    pub fn slowest_reply(&self) -> Duration {
+        self.slowest_reply
     }
 
     pub fn answered(&mut self, elapsed: Duration) {
-        self.misses = 0;
-        self.full_tries = 0;
-        self.slowest_reply = elapsed.max(self.slowest_reply * 7 / 8);
-    }
-
-    pub fn missed(&mut self) {
-        self.misses = self.misses.saturating_add(1);
+        *self = Self { slowest_reply: elapsed.max(self.slowest_reply * 7 / 8), ..Self::new(self.controlled) };
     }
 
     pub fn heard(&mut self) {
-        self.heard_late = self.is_dead();
+        self.heard_late = self.misses > 0 && self.was_rushed;
     }
 }
 
 /// The state of the whole bus at one moment.
 #[derive(Clone, Copy)]
 pub struct Census {
-    units: usize,
+    units: u32,
+    missing: u32,
     dead: u32,
     fewest_full_tries: u32,
 }
 
 impl Census {
     pub fn of<'a>(records: impl Iterator<Item = &'a Record>) -> Self {
-        let mut census = Self { units: 0, dead: 0, fewest_full_tries: u32::MAX };
+        let mut census = Self { units: 0, missing: 0, dead: 0, fewest_full_tries: u32::MAX };
         for record in records {
             census.units += 1;
+            census.missing += u32::from(record.misses > 0);
             if record.is_dead() {
                 census.dead += 1;
                 census.fewest_full_tries = census.fewest_full_tries.min(record.full_tries);
@@ -69,36 +77,62 @@ impl Census {
         }
         census
     }
+
+    pub fn is_shared(self) -> bool {
+        self.units > 1
+    }
+
+    pub fn all_are_dead(self) -> bool {
+        self.dead == self.units
+    }
 }
 
 pub struct Ration {
     dead_wait_until: Instant,
     next_full_try: Instant,
+    casualties: u32,
+    last_casualty: Instant,
 }
 
 impl Ration {
     pub fn new(now: Instant) -> Self {
-        Self { dead_wait_until: now, next_full_try: now }
+        Self { dead_wait_until: now, next_full_try: now, casualties: 0, last_casualty: now }
     }
 
     pub fn wait_until(&self, record: &Record, census: Census) -> Option<Instant> {
-        (record.is_dead() && (census.dead as usize) < census.units).then_some(self.dead_wait_until)
+        (record.is_dead() && !census.all_are_dead()).then_some(self.dead_wait_until)
     }
 
     pub fn patience(&mut self, record: &mut Record, census: Census, timeout: Duration, now: Instant) -> Duration {
-        if census.units == 1 || !record.is_dead() || std::mem::take(&mut record.heard_late) {
+        let in_haste = self.casualties >= CASUALTIES_UNTIL_HASTE && now < self.last_casualty + HASTE;
+        let is_doubted = record.is_dead() || (!record.controlled && (record.misses > 0 || in_haste));
+        record.was_rushed = false;
+        if !census.is_shared() || !is_doubted || record.heard_late {
             return timeout;
         }
-        if now >= self.next_full_try && record.full_tries == census.fewest_full_tries {
-            self.next_full_try = now + FULL_TRY_INTERVAL;
+        if record.is_dead() && now >= self.next_full_try && record.full_tries == census.fewest_full_tries {
+            self.next_full_try = now + timeout * FULL_TRY_SPACING;
             record.full_tries = record.full_tries.saturating_add(1);
             return timeout;
         }
-        let share = (ROUND_BUDGET / census.dead.max(1)).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
-        share.max(record.slowest_reply * 3 / 2).min(timeout)
+        let sharers = if record.misses == 0 { census.units } else { census.missing };
+        let share = (ROUND_BUDGET / sharers.max(1)).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
+        let patience = share.max(record.slowest_reply * 3 / 2).min(timeout);
+        record.was_rushed = patience < timeout;
+        patience
     }
 
-    pub fn wasted(&mut self, elapsed: Duration, now: Instant) {
-        self.dead_wait_until = now + elapsed * REST_FACTOR;
+    /// `is_rationed` is false for a try that keeps to a schedule of its own.
+    pub fn missed(&mut self, record: &mut Record, is_rationed: bool, elapsed: Duration, now: Instant) {
+        if record.misses == 0 {
+            let follows = now < self.last_casualty + HASTE + elapsed;
+            self.casualties = if follows { self.casualties.saturating_add(1) } else { 1 };
+            self.last_casualty = now;
+        }
+        record.misses = record.misses.saturating_add(1);
+        record.heard_late = false;
+        if is_rationed && record.is_dead() {
+            self.dead_wait_until = now + (elapsed * REST_FACTOR).min(LONGEST_REST);
+        }
     }
 }

@@ -8,18 +8,19 @@ use crc::{CRC_16_MODBUS, Crc};
 use tokio::time::Instant;
 
 use super::codec::Carrier;
-use super::connection::Connection;
+use super::connection::{Connection, Heard};
 use crate::config::{DeviceSettings, Endpoint};
 use crate::model::modbus::Failure;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
+/// The unit id and the CRC.
+const FRAMING: usize = 3;
 
 pub struct RtuCarrier<'a> {
     pub connection: &'a mut Connection,
     pub device: &'a DeviceSettings,
     pub patience: Duration,
-    /// Gets the unit id of each frame that came when it was not wanted.
-    pub overheard: &'a mut Vec<u8>,
+    pub heard: &'a mut Heard,
 }
 
 impl Carrier for RtuCarrier<'_> {
@@ -39,18 +40,23 @@ impl Carrier for RtuCarrier<'_> {
             let Some(heard) = (if echo { echo_end.map(|end| &received[end..]) } else { Some(received) }) else {
                 continue;
             };
-            let answer = frames(heard).find(|(unit, answer)| *unit == self.device.unit_id && answers(pdu, answer));
-            let Some((_, answer)) = answer else { continue };
+            let mut fitting =
+                frames(heard).filter(|(unit, answer)| *unit == self.device.unit_id && answers(pdu, answer));
+            let Some((_, answer)) = fitting.next() else { continue };
+            let is_ambiguous = fitting.any(|(_, other)| other != answer);
+            drop(fitting);
             // The answer to a single write equals its request. Those are only sent after a read has passed this check.
-            if !echo && echo_end.is_some() && answer != pdu {
+            let is_its_own_answer = matches!(pdu, [5 | 6, ..]) && answer == pdu;
+            if is_ambiguous || (!echo && echo_end.is_some() && !is_its_own_answer) {
                 break;
             }
             let answer = answer.to_vec();
-            self.discard_received();
+            self.discard_received(echo.then_some(&request), Some(&answer));
+            self.heard.answer = Some(answer.clone());
             return Ok(answer);
         }
         let failure = self.diagnose(&request, echo);
-        self.discard_received();
+        self.discard_received(Some(&request), None);
         Err(failure)
     }
 }
@@ -58,7 +64,7 @@ impl Carrier for RtuCarrier<'_> {
 impl RtuCarrier<'_> {
     pub async fn overhear(&mut self, until: Instant) {
         while self.connection.receive(self.device, until).await == Ok(true) && Instant::now() < until {}
-        self.discard_received();
+        self.discard_received(None, None);
     }
 
     async fn wait_for_quiet(&mut self, mut gap: Duration) -> Result<(), Failure> {
@@ -66,11 +72,11 @@ impl RtuCarrier<'_> {
         loop {
             let quiet_at = self.connection.last_received.map_or_else(Instant::now, |last| last + gap);
             if !self.connection.receive(self.device, quiet_at).await? {
-                self.discard_received();
+                self.discard_received(None, None);
                 return Ok(());
             }
             if Instant::now() > give_up {
-                self.discard_received();
+                self.discard_received(None, None);
                 return Err(Failure::BadReply("the line never goes quiet; is there noise, or a second master?".into()));
             }
             // That may have been this device's late reply, from which its own gap counts.
@@ -78,13 +84,20 @@ impl RtuCarrier<'_> {
         }
     }
 
-    fn discard_received(&mut self) {
-        for (unit, _) in frames(&self.connection.received) {
-            if !self.overheard.contains(&unit) {
-                self.overheard.push(unit);
+    /// Notes all frames as strays, but for the request's echo and the one that was taken.
+    fn discard_received(&mut self, echo: Option<&[u8]>, mut taken: Option<&[u8]>) {
+        let received = &mut self.connection.received;
+        if let Some(echo) = echo
+            && let Some(end) = end_of(echo, received)
+        {
+            received.drain(end - echo.len()..end);
+        }
+        for (unit, pdu) in frames(received) {
+            if taken.take_if(|taken| unit == self.device.unit_id && *taken == pdu).is_none() {
+                self.heard.note_stray(unit, pdu);
             }
         }
-        self.connection.received.clear();
+        received.clear();
     }
 
     fn diagnose(&self, request: &[u8], echo: bool) -> Failure {
@@ -92,10 +105,14 @@ impl RtuCarrier<'_> {
         let problem = match (end_of(request, received), echo) {
             (None, _) if received.is_empty() => return Failure::Timeout(self.patience),
             (Some(end), true) if end == received.len() => return Failure::Timeout(self.patience),
+            (Some(_), false) if matches!(self.device.endpoint, Endpoint::RtuOverTcp(_)) => {
+                "the converter hands back what it is sent; switch its echo off".into()
+            }
             (Some(_), false) => "the adapter hands back what it sends; set `echo: true` under `serial`".into(),
             (None, true) => "the adapter does not hand back what it sends; take `echo: true` out".into(),
             _ => match frames(received).next() {
                 Some((unit, _)) if unit != self.device.unit_id => format!("it comes from unit {unit}"),
+                Some(_) if frames(received).count() > 1 => "there are several; do two units share an id?".into(),
                 Some(_) => "it does not fit the request".into(),
                 None => "no valid frame; check baud rate, parity, wiring and termination".into(),
             },
@@ -104,7 +121,7 @@ impl RtuCarrier<'_> {
     }
 }
 
-fn frame(unit: u8, pdu: &[u8]) -> Vec<u8> {
+pub fn frame(unit: u8, pdu: &[u8]) -> Vec<u8> {
     let mut frame = [&[unit], pdu].concat();
     frame.extend(CRC.checksum(&frame).to_le_bytes());
     frame
@@ -115,18 +132,23 @@ fn end_of(request: &[u8], received: &[u8]) -> Option<usize> {
 }
 
 /// The unit id and PDU of every reply with a good CRC, wherever it begins.
-fn frames(bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    (0..bytes.len()).filter_map(|start| {
-        let rest = &bytes[start..];
-        let pdu_length = match rest {
-            [_, 1..=4 | 0x11, count, ..] => 2 + usize::from(*count),
-            [_, 5 | 6 | 16, ..] => 5,
-            [_, 0x81..=0x91, ..] => 2,
-            _ => return None,
-        };
-        let (body, crc) = rest.get(..pdu_length + 3)?.split_last_chunk::<2>()?;
-        (CRC.checksum(body).to_le_bytes() == *crc).then(|| (body[0], &body[1..]))
+fn frames(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let (start, (unit, pdu)) = (0..bytes.len()).find_map(|start| Some((start, frame_at(&bytes[start..])?)))?;
+        bytes = &bytes[start + pdu.len() + FRAMING..];
+        Some((unit, pdu))
     })
+}
+
+fn frame_at(bytes: &[u8]) -> Option<(u8, &[u8])> {
+    let pdu_length = match bytes {
+        [_, 1..=4 | 0x11, count, ..] => 2 + usize::from(*count),
+        [_, 5 | 6 | 16, ..] => 5,
+        [_, 0x81..=0x91, ..] => 2,
+        _ => return None,
+    };
+    let (body, crc) = bytes.get(..pdu_length + FRAMING)?.split_last_chunk::<2>()?;
+    (CRC.checksum(body).to_le_bytes() == *crc).then(|| (body[0], &body[1..]))
 }
 
 /// Whether a reply has the function and the size that the request calls for.

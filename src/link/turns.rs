@@ -4,33 +4,19 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::pacer::Pacer;
-use super::ration::{Census, Ration, Record};
-use super::resync::Resync;
+use super::ration::{Census, Ration};
+use super::unit::{Errand, Outcome, Unit};
 use super::wire::{Attempt, Wire};
-use crate::device::{Device, Input, Want};
-use crate::model::modbus::{Failure, Port, Priority, Read, Request};
+use crate::device::{Device, Want};
+use crate::model::modbus::{Failure, Port, Priority, Request};
 
 /// A state poll this late goes between two commands, or a stream of commands would blind the control.
 const STATE_STARVES_AFTER: Duration = Duration::from_millis(250);
-const BUSY_PAUSE: Duration = Duration::from_millis(100);
-/// How often in a row the link repeats a request on its own, before the device hears of a failure.
-const BUSY_RETRIES: u8 = 3;
-const STALE_RETRIES: u8 = 1;
-
-struct Unit {
-    device: Device,
-    pacer: Pacer,
-    record: Record,
-    /// Only RTU needs it.
-    resync: Option<Resync>,
-    retries: u8,
-}
 
 pub struct Turn {
     unit: usize,
     want: Want,
-    probe: Option<Read>,
+    errand: Errand,
     /// What goes on the wire: the probe, or else what the device wants.
     pub request: Request,
 }
@@ -47,15 +33,8 @@ impl Turns {
     }
 
     pub fn add(&mut self, device: Device, start: Instant, wire_is_rtu: bool) {
-        let settings = device.settings();
         self.units.reserve_exact(1);
-        self.units.push(Unit {
-            pacer: Pacer::new(settings.pacing, start),
-            record: Record::new(settings.control.is_some()),
-            resync: wire_is_rtu.then(|| Resync::new(device.probes())),
-            retries: 0,
-            device,
-        });
+        self.units.push(Unit::new(device, start, wire_is_rtu));
     }
 
     pub fn devices(&mut self) -> impl Iterator<Item = &mut Device> {
@@ -74,15 +53,19 @@ impl Turns {
     /// The most urgent request that may be sent now, or else when to ask again.
     pub fn next(&self, wire: &Wire, now: Instant) -> Result<Turn, Option<Instant>> {
         let census = self.census();
+        // The pause is the converter's need, whichever of its units names it.
+        let connect_delay = self.units.iter().map(|unit| unit.device.settings().connect_delay).max();
         let mut best: Option<((Priority, Instant), Turn)> = None;
         let mut earliest: Option<Instant> = None;
         for (index, unit) in self.units.iter().enumerate() {
             for want in unit.device.wants(now) {
-                let probe = unit.resync.as_ref().and_then(|resync| resync.probe_before(&want.request));
-                let request = probe.map_or_else(|| want.request.clone(), Request::Read);
+                let errand = unit.errand_for(&want);
+                let request =
+                    if let Errand::Probe(probe) = errand { Request::Read(probe) } else { want.request.clone() };
+                let usable_at = wire.opened_at(&request).map(|opened| opened + connect_delay.unwrap_or_default());
                 let rationed =
                     self.ration.wait_until(&unit.record, census).filter(|_| want.priority != Priority::Release);
-                let ready_at = [rationed, wire.usable_at(&request)]
+                let ready_at = [rationed, usable_at]
                     .into_iter()
                     .flatten()
                     .fold(want.due.max(unit.pacer.ready_at(&request)), Instant::max);
@@ -92,7 +75,7 @@ impl Turns {
                 }
                 let rank = (self.effective_priority(&want, now), want.due);
                 if best.as_ref().is_none_or(|(best, _)| rank < *best) {
-                    best = Some((rank, Turn { unit: index, want, probe, request }));
+                    best = Some((rank, Turn { unit: index, want, errand, request }));
                 }
             }
         }
@@ -114,68 +97,44 @@ impl Turns {
     }
 
     pub fn end(&mut self, turn: &Turn, attempt: Attempt, wire: &mut Wire, began: Instant, now: Instant) {
-        for unit_id in wire.overheard.drain(..) {
-            for unit in self.units.iter_mut().filter(|unit| unit.device.settings().unit_id == unit_id) {
-                unit.pacer.heard(now);
-                unit.record.heard();
-            }
-        }
-        let (result, retries_allowed) = match attempt {
+        let (result, is_stale) = match attempt {
             Attempt::Connected => {
                 if wire.port_for(&turn.request) == Port::Main {
                     self.units.iter_mut().for_each(|unit| unit.reconnected(now));
                 }
                 return;
             }
-            Attempt::Answered(reply) => (Ok(reply), 0),
-            Attempt::Failed(Failure::BUSY) => (Err(Failure::BUSY), BUSY_RETRIES),
-            Attempt::Failed(failure) => (Err(failure), 0),
-            Attempt::Stale(failure) => (Err(failure), STALE_RETRIES),
+            Attempt::Answered(reply) => (Ok(reply), false),
+            Attempt::Failed(failure) => (Err(failure), false),
+            Attempt::Stale(failure) => (Err(failure), true),
         };
+        let outcome = Outcome { result, is_stale, answer: wire.heard.answer.take() };
         let elapsed = now - began;
-        let answered = result.as_ref().err().is_none_or(Failure::is_refusal);
+        if matches!(outcome.result, Err(Failure::Timeout(_))) {
+            // A unit that is known to be dead says nothing about the connection, and the others pay for a new one.
+            let census = self.census();
+            if census.all_are_dead() || !self.units[turn.unit].record.is_dead() {
+                wire.timed_out(wire.port_for(&turn.request), census.is_shared());
+            }
+        }
         let unit = &mut self.units[turn.unit];
-        unit.device.count_exchange(turn.want.priority, elapsed, result.as_ref().err());
-        if !matches!(result, Err(Failure::Connect(_))) {
-            unit.note_exchange(turn, answered, elapsed, now);
-            // A release has its own schedule, and must not use up the turns of the other dead units.
-            if !answered && turn.want.priority != Priority::Release {
-                self.ration.wasted(elapsed, now);
+        unit.device.count_exchange(turn.want.priority, elapsed, outcome.result.as_ref().err());
+        if outcome.was_sent() {
+            unit.pacer.ended(&turn.request, now);
+            if outcome.is_answered() {
+                unit.record.answered(elapsed);
+            } else {
+                // A release has its own schedule, and must not use up the turns of the other dead units.
+                self.ration.missed(&mut unit.record, turn.want.priority != Priority::Release, elapsed, now);
             }
         }
-        if turn.probe.is_some() && answered {
-            return;
+        for (unit_id, pdu) in wire.heard.strays.drain(..) {
+            let senders = self.units.iter_mut().filter(|unit| unit.device.settings().unit_id == unit_id);
+            senders.for_each(|unit| unit.overheard(&pdu, now));
         }
-        self.last_priority = turn.want.priority;
-        if unit.retries < retries_allowed {
-            unit.retries += 1;
-            if answered {
-                unit.pacer.pause(BUSY_PAUSE, now);
-            }
-            return;
+        if matches!(turn.errand, Errand::Serve) || !outcome.is_answered() {
+            self.last_priority = turn.want.priority;
         }
-        unit.retries = 0;
-        unit.device.end(&turn.want, &result, now);
-    }
-}
-
-impl Unit {
-    fn reconnected(&mut self, now: Instant) {
-        self.resync.iter_mut().for_each(Resync::reconnected);
-        self.device.take(Input::Reconnected, now);
-    }
-
-    fn note_exchange(&mut self, turn: &Turn, answered: bool, elapsed: Duration, now: Instant) {
-        self.pacer.ended(&turn.request, now);
-        if answered {
-            self.record.answered(elapsed);
-        } else {
-            self.record.missed();
-        }
-        match (&mut self.resync, turn.probe) {
-            (Some(resync), Some(probe)) => resync.probe_ended(probe, answered),
-            (Some(resync), None) => resync.request_ended(&turn.request, answered),
-            (None, _) => {}
-        }
+        self.units[turn.unit].end(&turn.want, turn.errand, &turn.request, outcome, now);
     }
 }

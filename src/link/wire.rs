@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::codec::{self, Quirks};
 use super::connect::Connector;
-use super::connection::Connection;
+use super::connection::{Connection, Heard};
 use super::mbap::MbapCarrier;
 use super::rtu::RtuCarrier;
 use crate::config::{DeviceSettings, Endpoint};
@@ -17,13 +17,15 @@ use crate::model::modbus::{Failure, Port, Reply, Request};
 const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 /// A converter that has passed on nothing for this long may be gone without having closed.
 const CONVERTER_SILENCE: Duration = Duration::from_secs(3);
+/// On a shared bus, the units that have died must have had their tries first.
+const BUS_SILENCE: Duration = Duration::from_secs(6);
 
 pub struct Wire {
     endpoint: Endpoint,
     connector: Arc<dyn Connector>,
     sockets: [Socket; 3],
-    /// The units from which an RTU frame has come since this was last emptied.
-    pub overheard: Vec<u8>,
+    /// Whoever makes an attempt empties it afterwards.
+    pub heard: Heard,
 }
 
 #[derive(Default)]
@@ -48,7 +50,7 @@ pub enum Attempt {
 
 impl Wire {
     pub fn new(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
-        Self { endpoint, connector, sockets: Default::default(), overheard: Vec::new() }
+        Self { endpoint, connector, sockets: Default::default(), heard: Heard::default() }
     }
 
     pub fn is_rtu(&self) -> bool {
@@ -63,9 +65,9 @@ impl Wire {
         }
     }
 
-    pub fn usable_at(&self, request: &Request) -> Option<Instant> {
+    pub fn opened_at(&self, request: &Request) -> Option<Instant> {
         match &self.sockets[self.port_for(request) as usize] {
-            Socket::Open(connection) => Some(connection.usable_at),
+            Socket::Open(connection) => Some(connection.opened_at),
             _ => None,
         }
     }
@@ -81,48 +83,52 @@ impl Wire {
         };
         let had_worked = connection.last_received.is_some();
         let quirks = Quirks::of(device);
+        let heard = &mut self.heard;
         let result = if is_rtu {
-            let overheard = &mut self.overheard;
-            codec::exchange(&mut RtuCarrier { connection, device, patience, overheard }, request, quirks).await
+            codec::exchange(&mut RtuCarrier { connection, device, patience, heard }, request, quirks).await
         } else {
-            codec::exchange(&mut MbapCarrier { connection, device, patience }, request, quirks).await
+            codec::exchange(&mut MbapCarrier { connection, device, patience, heard }, request, quirks).await
         };
         let failure = match result {
             Ok(reply) => return Attempt::Answered(reply),
             Err(failure) => failure,
         };
-        let silent = connection.last_received.is_none_or(|last| last.elapsed() >= CONVERTER_SILENCE);
-        match (&failure, &self.endpoint) {
-            (Failure::Disconnected(_), _) | (Failure::BadReply(_), Endpoint::Tcp { .. }) => {
-                self.close(port);
-                if had_worked {
-                    return Attempt::Stale(failure);
-                }
+        if matches!((&failure, is_rtu), (Failure::Disconnected(_), _) | (Failure::BadReply(_), false)) {
+            self.close(port);
+            if had_worked {
+                return Attempt::Stale(failure);
             }
-            // What cut off the main port has most likely left the others half open.
-            (Failure::Timeout(_), Endpoint::Tcp { .. }) if port == Port::Main => self.close_all(),
-            (Failure::Timeout(_), Endpoint::Tcp { .. }) => self.close(port),
-            (Failure::Timeout(_), Endpoint::RtuOverTcp(_)) if silent => self.close(port),
-            _ => {}
         }
         Attempt::Failed(failure)
     }
 
-    /// Listens to a bus without sending, for [`Self::overheard`].
+    /// Listens to a bus without sending, for [`Self::heard`].
     pub async fn overhear(&mut self, device: &DeviceSettings, until: Instant) {
         if let (true, Socket::Open(connection)) = (self.is_rtu(), &mut self.sockets[Port::Main as usize]) {
-            RtuCarrier { connection, device, patience: Duration::ZERO, overheard: &mut self.overheard }
-                .overhear(until)
-                .await;
+            RtuCarrier { connection, device, patience: Duration::ZERO, heard: &mut self.heard }.overhear(until).await;
+        }
+    }
+
+    /// Drops a connection that may be half open. A converter's has some credit, as the unit may be at fault.
+    pub fn timed_out(&mut self, port: Port, is_shared: bool) {
+        let credit = match &self.endpoint {
+            Endpoint::Serial(_) => return,
+            _ if is_shared => BUS_SILENCE,
+            Endpoint::RtuOverTcp(_) => CONVERTER_SILENCE,
+            Endpoint::Tcp { .. } => Duration::ZERO,
+        };
+        if let Socket::Open(connection) = &self.sockets[port as usize]
+            && connection.last_received.unwrap_or(connection.opened_at).elapsed() >= credit
+        {
+            // What has cut off the main port has most likely left the others half open too.
+            if port == Port::Main { self.close_all() } else { self.close(port) }
         }
     }
 
     async fn connect(&mut self, device: &DeviceSettings, port: Port) -> Attempt {
         let opened = self.connector.open(&self.endpoint, port, device.timeout).await;
         let (socket, attempt) = match opened.map_err(Failure::Connect) {
-            Ok(stream) => {
-                (Socket::Open(Connection::new(stream, Instant::now() + device.connect_delay)), Attempt::Connected)
-            }
+            Ok(stream) => (Socket::Open(Connection::new(stream)), Attempt::Connected),
             Err(failure) => {
                 let until = Instant::now() + RECONNECT_PAUSE.max(device.pacing.request_gap);
                 (Socket::Unreachable { failure: failure.clone(), until }, Attempt::Failed(failure))
