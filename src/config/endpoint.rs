@@ -8,8 +8,8 @@ use super::{Endpoint, HostPort, SerialSettings, bounds, gateway};
 use crate::profile::{DriverKind, Profile};
 use crate::yaml::{At, Place, Problem, Text};
 
-const EATON_METER_PORT: u16 = 516;
-const EATON_CONTROL_PORT: u16 = 520;
+pub const EATON_METER_PORT: u16 = 516;
+pub const EATON_CONTROL_PORT: u16 = 520;
 
 pub fn resolve(file: &At<Device>, options: &Options, profile: &Profile, base_dir: &Path) -> Result<Endpoint, Problem> {
     let is_eaton = profile.driver == DriverKind::Eaton;

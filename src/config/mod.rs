@@ -24,6 +24,7 @@ use std::path::Path;
 pub use address::host_and_port;
 pub use draft::{device_entry, devices_yaml};
 pub use effective::effective;
+pub use endpoint::{EATON_CONTROL_PORT, EATON_METER_PORT};
 pub use environment::Environment;
 pub use settings::*;
 pub use warnings::warnings;

@@ -58,3 +58,24 @@ impl Autopilot {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_turns_round_at_either_end_and_is_silent_between() {
+        let (mut autopilot, mut now) = (Autopilot::new(), Instant::now());
+        let mut site = Site { place: String::new(), online: Some(true), devices: Default::default() };
+        let news = |leaf: &str, payload| News { device: DEVICE.into(), leaf: leaf.into(), payload, retained: false };
+        site.hear(&news("control", json!({"power_w": 0})), now);
+        let sent = [40, 60, 85, 60, 25].map(|soc| {
+            now += RETRY;
+            let command = autopilot.hear(&news("state", json!({"soc_pct": soc})), &site, now)?;
+            autopilot.hear(&news("set", command.clone()), &site, now);
+            site.hear(&news("control", command.clone()), now);
+            command["power_w"].as_i64()
+        });
+        assert_eq!(sent, [Some(-100_000), None, Some(100_000), None, Some(-100_000)]);
+    }
+}

@@ -58,7 +58,10 @@ impl Scan {
     /// Fails only if the port cannot be opened.
     pub async fn run(&mut self, unit_ids: &[u8], findings: &mut Findings, bar: &ProgressBar) -> Result<(), Failure> {
         for unit_id in unit_ids {
-            bar.set_message(format!("unit {unit_id}, {} found", findings.units.len()));
+            bar.set_message(match findings.units.len() {
+                0 => format!("unit {unit_id}"),
+                count => format!("unit {unit_id}; {count} found, Ctrl-C shows them"),
+            });
             let found = self.identify(*unit_id, false, findings).await?;
             bar.inc(1);
             if found.is_some_and(|sign| self.is_tcp() && sign == &EATON) || self.is_catch_all(*unit_id, findings).await

@@ -6,7 +6,7 @@ use console::measure_text_width;
 
 use super::Tone;
 
-/// A longer cell, such as a list of flags, pushes the rest of its own row aside instead of every row.
+/// A longer cell, such as the words of a long text, pushes the rest of its own row aside instead of every row.
 const WIDEST_ALIGNED: usize = 44;
 
 pub struct Cell {

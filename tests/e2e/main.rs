@@ -8,9 +8,15 @@ use support::program;
 
 mod check;
 mod commands;
+mod demo;
 mod history;
 mod outages;
+mod read;
 mod readings;
+mod scan;
 mod service;
+mod set;
+mod simulate;
 mod stopping;
 mod usage;
+mod watch;

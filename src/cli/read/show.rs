@@ -62,7 +62,7 @@ pub fn text(device: &DeviceSettings, reading: &Reading, raw: bool) -> String {
 }
 
 fn row(PointValue { name, value, space, address, words }: &PointValue, raw: bool) -> Vec<Cell> {
-    let mut cells = vec![Cell::plain(format_args!("  {name}")), Cell::plain(units::exact(name, value))];
+    let mut cells = vec![Cell::plain(format_args!("  {name}"))];
     if raw {
         let hex: Vec<_> = words.iter().map(|word| format!("{word:04X}")).collect();
         cells.extend([
@@ -72,5 +72,6 @@ fn row(PointValue { name, value, space, address, words }: &PointValue, raw: bool
             Cell::plain(if hex.is_empty() { "not read".into() } else { hex.join(" ") }),
         ]);
     }
+    cells.push(Cell::plain(units::exact(name, value)));
     cells
 }

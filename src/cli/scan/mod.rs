@@ -74,12 +74,13 @@ pub fn run(args: &Args) -> Result<(), Error> {
                 outcome = scan.run(unit_ids, &mut findings, &bar) => Some(outcome),
                 () = signals.any() => None,
             };
+            let asked = bar.position();
             bar.finish_and_clear();
             match outcome {
                 Some(Ok(())) => scan.end().await,
                 Some(Err(failure)) => closed_ports.push(with_advice(failure.to_string())),
                 None => {
-                    note(format_args!("stopped after {} of {} unit ids", bar.position(), unit_ids.len()));
+                    note(format_args!("stopped after {asked} of {} unit ids", unit_ids.len()));
                     scan.end().await;
                     break;
                 }

@@ -7,14 +7,12 @@ use serde_json::{Value, json};
 use super::{Args, EATON_SUMMARY_PORT};
 use crate::cli::Error;
 use crate::cli::output::{note, print};
-use crate::config::{self, Endpoint};
+use crate::config::{self, EATON_CONTROL_PORT, EATON_METER_PORT, Endpoint};
 use crate::link::{Connector, SystemConnector};
 use crate::model::modbus::Port;
 use crate::scan::{EATON, Findings, Found};
 use crate::terminal::{Cell, Table};
 
-const EATON_METER_PORT: u16 = 516;
-const EATON_CONTROL_PORT: u16 = 520;
 const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 
 pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), Error> {
@@ -24,11 +22,8 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
         let remarks = remarks(found, args).await;
         let (unit_id, profile) = (found.unit_id, found.sign.map(|sign| sign.profile));
         let place = Cell::plain(format_args!("unit {unit_id} at {}", found.endpoint));
-        table.push([
-            place,
-            Cell::plain(profile.unwrap_or("no built-in profile fits")),
-            Cell::plain(remarks.join("; ")),
-        ]);
+        table.push([place, Cell::plain(profile.unwrap_or("no built-in profile fits"))]);
+        remarks.iter().for_each(|remark| table.push([Cell::plain(""), Cell::plain(remark)]));
         units.push(
             json!({"address": found.endpoint.to_string(), "unit_id": unit_id, "profile": profile, "remarks": remarks}),
         );
