@@ -1,7 +1,7 @@
 //! The example ACL, as it is shipped.
 
 use bessgate_sim::Kind;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::mosquitto::Mosquitto;
 use crate::support::program::bessgate;
@@ -72,16 +72,22 @@ fn the_gateway_can_publish_all_its_topics_and_nobody_else_can() {
 }
 
 #[test]
-fn the_gateway_can_write_and_read_discovery() {
-    const DISCOVERY: &str = "/homeassistant/device/bessgate_bessgate/storaxe/config";
-    let broker = broker();
+fn the_gateway_announces_its_devices_and_sweeps_an_old_one() {
+    let [current, old] =
+        ["storaxe", "old"].map(|name| format!("/homeassistant/device/bessgate_bessgate/{name}/config"));
+    let (broker, storaxe) = (broker(), Device::tcp(Kind::StoraXe));
     let [as_gateway, controller, viewer] = log_in(&broker, "/homeassistant/#");
-    viewer.publish(DISCOVERY, "forged", false);
+    as_gateway.publish(&old, "{}", true);
+    for other in [&controller, &viewer] {
+        other.publish(&current, "forged", false);
+    }
     controller.publish("/homeassistant/status", "online", false);
-    as_gateway.publish(DISCOVERY, "announced", false);
     as_gateway.until_latest("/homeassistant/status", "online");
-    for client in [as_gateway, controller, viewer] {
-        client.until_latest(DISCOVERY, "announced");
-        assert_eq!(client.all(DISCOVERY).len(), 1);
+
+    let _gateway = start(broker.port(), &storaxe);
+    for client in [controller, viewer] {
+        client.until(&current, Value::is_object);
+        client.until_latest(&old, "");
+        assert!(!client.all(&current).contains(&"forged".into()));
     }
 }
