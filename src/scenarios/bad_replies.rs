@@ -39,8 +39,10 @@ async fn late_refusals_do_not_pass_for_being_in_step() {
     for way in [SERIAL, RTU_OVER_TCP] {
         let mut witness = Witness::start(Kind::NetSure, way).await;
         for refusals in 1..=4 {
-            let late = [Fault::Late(ms(950)).into(), Fault::Late(ms(1100)).times(1)];
-            witness.endure(&[late[0], late[1], Fault::Exception(4).times(refusals)], 10).await;
+            let mut faults = vec![Fault::Late(ms(950)).into(), Fault::Late(ms(1100)).times(1)];
+            // Each has another code, or it would be held back as a copy.
+            faults.extend((1..=refusals).zip([4, 3, 1, 5]).map(|(nth, code)| Fault::Exception(code).times(nth)));
+            witness.endure(&faults, 10).await;
         }
     }
 }

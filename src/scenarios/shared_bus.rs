@@ -134,6 +134,19 @@ async fn fifteen_units_die_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_tries_of_dead_units_are_spread_out() {
+    let bus = Bus::of_packs(SERIAL);
+    bus.kill(0..15);
+    let rig = bus.start().await;
+    pass(15).await;
+    let mark = rig.mark();
+    pass(60).await;
+    let states = bus.states(&rig, mark, 15);
+    let delayed = states.windows(2).filter(|pair| pair[1] - pair[0] > ms(1200)).count();
+    assert!(delayed <= 2, "{delayed} states are delayed, and only two tries have the full timeout");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_long_timeout_does_not_put_off_finding_a_unit() {
     let bus = Bus::of_packs(&format!("{SERIAL}, timeout: 3s"));
     bus.kill(0..15);
