@@ -134,16 +134,22 @@ async fn fifteen_units_die_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_tries_of_dead_units_are_spread_out() {
-    let bus = Bus::of_packs(SERIAL);
-    bus.kill(0..15);
+async fn units_that_die_under_a_lease_are_rationed_too() {
+    let kinds = [Kind::Socomec, Kind::Socomec, Kind::Socomec, Kind::Socomec, Kind::NetSure];
+    let bus =
+        Bus { units: kinds.into_iter().zip(0..).map(|(kind, place)| unit(kind, place)).collect(), way: SERIAL.into() };
     let rig = bus.start().await;
-    pass(15).await;
+    pass(8).await;
+    for place in 0..4 {
+        assert_eq!(rig.command_to(&format!("u{place}"), json!({"power_w": 1000})).await["status"], "applied");
+    }
+    bus.kill(0..4);
+    pass(8).await;
     let mark = rig.mark();
-    pass(60).await;
-    let states = bus.states(&rig, mark, 15);
-    let delayed = states.windows(2).filter(|pair| pair[1] - pair[0] > ms(1200)).count();
-    assert!(delayed <= 2, "{delayed} states are delayed, and only two tries have the full timeout");
+    // Until the end of `grace` they ask for a poll every second.
+    pass(32).await;
+    let count = bus.states(&rig, mark, 4).len();
+    assert!(count >= 24, "{count} states in 32 s");
 }
 
 #[tokio::test(start_paused = true)]
