@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::model::modbus::Priority;
+
 /// After waiting in vain, the bus belongs to the living for this many times as long: they keep four fifths of it.
 const REST_FACTOR: u32 = 4;
 const LONGEST_REST: Duration = Duration::from_secs(2);
@@ -13,6 +15,8 @@ const SHORTEST_PATIENCE: Duration = Duration::from_millis(100);
 const LONGEST_PATIENCE: Duration = Duration::from_millis(400);
 /// Once in this many timeouts a dead unit gets its full one, in case it is merely slow.
 const FULL_TRY_SPACING: u32 = 30;
+/// On RTU every other try is a probe, so this keeps a dead unit's release within 5 s of the last.
+const RELEASE_SPACING: Duration = Duration::from_secs(2);
 /// One miss may be noise.
 const MISSES_UNTIL_DEAD: u32 = 2;
 /// When this many units fall silent, each within `HASTE` of the last, more are likely to be gone.
@@ -29,6 +33,7 @@ pub struct Record {
     /// It has answered such a try after all.
     heard_late: bool,
     full_tries: u32,
+    next_release: Option<Instant>,
     /// A controlled device has its full timeout until it is dead, since its keepalive waits for a good poll.
     controlled: bool,
 }
@@ -99,11 +104,19 @@ impl Ration {
         Self { dead_wait_until: now, next_full_try: now, casualties: 0, last_casualty: now }
     }
 
-    pub fn wait_until(&self, record: &Record, census: Census) -> Option<Instant> {
-        (record.is_dead() && !census.all_are_dead()).then_some(self.dead_wait_until)
+    pub fn wait_until(&self, record: &Record, census: Census, priority: Priority) -> Option<Instant> {
+        let until = if priority == Priority::Release { record.next_release } else { Some(self.dead_wait_until) };
+        until.filter(|_| record.is_dead() && !census.all_are_dead())
     }
 
-    pub fn patience(&mut self, record: &mut Record, census: Census, timeout: Duration, now: Instant) -> Duration {
+    pub fn patience(
+        &mut self,
+        record: &mut Record,
+        census: Census,
+        priority: Priority,
+        timeout: Duration,
+        now: Instant,
+    ) -> Duration {
         let in_haste = self.casualties >= CASUALTIES_UNTIL_HASTE && now < self.last_casualty + HASTE;
         let is_doubted = record.is_dead() || (!record.controlled && (record.misses > 0 || in_haste));
         record.was_rushed = false;
@@ -116,14 +129,14 @@ impl Ration {
             return timeout;
         }
         let sharers = if record.misses == 0 { census.units } else { census.missing };
-        let share = (ROUND_BUDGET / sharers.max(1)).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
+        let longest = if priority == Priority::Release { SHORTEST_PATIENCE } else { LONGEST_PATIENCE };
+        let share = (ROUND_BUDGET / sharers.max(1)).clamp(SHORTEST_PATIENCE, longest);
         let patience = share.max(record.slowest_reply * 3 / 2).min(timeout);
         record.was_rushed = patience < timeout;
         patience
     }
 
-    /// `is_rationed` is false for a try that keeps to a schedule of its own.
-    pub fn missed(&mut self, record: &mut Record, is_rationed: bool, elapsed: Duration, now: Instant) {
+    pub fn missed(&mut self, record: &mut Record, priority: Priority, elapsed: Duration, now: Instant) {
         if record.misses == 0 {
             let follows = now < self.last_casualty + HASTE + elapsed;
             self.casualties = if follows { self.casualties.saturating_add(1) } else { 1 };
@@ -131,7 +144,10 @@ impl Ration {
         }
         record.misses = record.misses.saturating_add(1);
         record.heard_late = false;
-        if is_rationed && record.is_dead() {
+        // A release has its own schedule, and must not use up the turns of the other dead units.
+        if priority == Priority::Release {
+            record.next_release = Some(now + RELEASE_SPACING);
+        } else if record.is_dead() {
             self.dead_wait_until = now + (elapsed * REST_FACTOR).min(LONGEST_REST);
         }
     }

@@ -63,8 +63,7 @@ impl Turns {
                 let request =
                     if let Errand::Probe(probe) = errand { Request::Read(probe) } else { want.request.clone() };
                 let usable_at = wire.opened_at(&request).map(|opened| opened + connect_delay.unwrap_or_default());
-                let rationed =
-                    self.ration.wait_until(&unit.record, census).filter(|_| want.priority != Priority::Release);
+                let rationed = self.ration.wait_until(&unit.record, census, want.priority);
                 let ready_at = [rationed, usable_at]
                     .into_iter()
                     .flatten()
@@ -92,7 +91,8 @@ impl Turns {
         let census = self.census();
         let unit = &mut self.units[turn.unit];
         unit.device.begin(&turn.want, now);
-        let patience = self.ration.patience(&mut unit.record, census, unit.device.settings().timeout, now);
+        let patience =
+            self.ration.patience(&mut unit.record, census, turn.want.priority, unit.device.settings().timeout, now);
         (&unit.device, patience)
     }
 
@@ -124,8 +124,7 @@ impl Turns {
             if outcome.is_answered() {
                 unit.record.answered(elapsed);
             } else {
-                // A release has its own schedule, and must not use up the turns of the other dead units.
-                self.ration.missed(&mut unit.record, turn.want.priority != Priority::Release, elapsed, now);
+                self.ration.missed(&mut unit.record, turn.want.priority, elapsed, now);
             }
         }
         for (unit_id, pdu) in wire.heard.strays.drain(..) {

@@ -150,6 +150,15 @@ async fn units_that_die_under_a_lease_are_rationed_too() {
     pass(32).await;
     let count = bus.states(&rig, mark, 4).len();
     assert!(count >= 24, "{count} states in 32 s");
+
+    pass(10).await;
+    bus.units[0].clear_log();
+    bus.assert_rate_kept(&rig, 4..5).await;
+    let releases = bus.units[0].requests().into_iter().filter(|request| request.is_write());
+    let gap = longest_gap(&releases.map(|release| release.at).collect::<Vec<_>>());
+    assert!(gap <= seconds(5), "{gap:?} between two tries of the release");
+    bus.units[0].clear_faults();
+    assert!(timeout(RECOVERY, rig.until("u0/control", |control| control["state"] == "released")).await.is_ok());
 }
 
 #[tokio::test(start_paused = true)]
