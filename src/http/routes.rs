@@ -18,7 +18,18 @@ use super::{metrics, status};
 /// A scrape grows with the site, so only this many wait in memory for their readers.
 const MAX_SCRAPES: usize = 4;
 
-const ASSETS: [(&str, &str, &str); 0] = [];
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const ASSETS: [(&str, &str, &str); 9] = [
+    ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
+    ("/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
+    ("/assets/page.css", "text/css; charset=utf-8", include_str!("assets/page.css")),
+    ("/assets/card.js", SCRIPT, include_str!("assets/card.js")),
+    ("/assets/details.js", SCRIPT, include_str!("assets/details.js")),
+    ("/assets/dom.js", SCRIPT, include_str!("assets/dom.js")),
+    ("/assets/format.js", SCRIPT, include_str!("assets/format.js")),
+    ("/assets/page.js", SCRIPT, include_str!("assets/page.js")),
+    ("/assets/site.js", SCRIPT, include_str!("assets/site.js")),
+];
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                       base-uri 'none'; form-action 'none'; frame-ancestors 'none'";

@@ -82,6 +82,7 @@ fn card(record: &DeviceRecord, vitals: &Vitals, view: &View, now: Instant) -> Va
         "address": format!("{}, unit {}", settings.endpoint, settings.unit_id),
         "poll_interval_s": settings.poll_interval.as_secs_f64(),
         "online": vitals.online,
+        "troubled": is_troubled(vitals, now),
         "info": vitals.info,
         "state": vitals.current(now),
         "state_age_s": vitals.read_at().map(age_s),
