@@ -18,5 +18,6 @@ mod service;
 mod set;
 mod simulate;
 mod stopping;
+mod http;
 mod usage;
 mod watch;
