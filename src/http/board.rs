@@ -1,23 +1,24 @@
 //! What the control thread has recorded. Every lock here is held for a copy and no longer.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::Value;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::history::History;
 use super::vitals::Vitals;
 use crate::config::DeviceSettings;
-use crate::gateway::Listener;
+use crate::gateway::{Gateway, Listener};
+use crate::model::modbus::Priority;
 use crate::model::report::{Detail, EventKind, Observer, Report};
 use crate::model::state::Quantity;
 use crate::model::time::Timestamp;
 use crate::mqtt::{Outbox, Stats};
 
-pub const PULSE_INTERVAL: Duration = Duration::from_secs(2);
+const PULSE_INTERVAL: Duration = Duration::from_secs(2);
 pub const PULSE_LIMIT: Duration = Duration::from_secs(10);
 const MAX_EVENTS: usize = 50;
 
@@ -69,8 +70,15 @@ impl Board {
         Self { started, outbox, pulse: Mutex::new(started), devices: Mutex::default(), events: Mutex::default() }
     }
 
-    pub fn note_pulse(&self) {
-        *locked(&self.pulse) = Instant::now();
+    /// Runs on the control thread at its own pace, so that no number of clients makes work for that thread.
+    pub async fn take_pulse(self: Arc<Self>, gateway: Weak<Gateway>) {
+        while let Some(running) = gateway.upgrade() {
+            if running.health().await.is_some() {
+                *locked(&self.pulse) = Instant::now();
+            }
+            drop(running);
+            sleep(PULSE_INTERVAL).await;
+        }
     }
 
     pub fn is_healthy(&self) -> bool {
@@ -144,10 +152,10 @@ impl Observer for Recorder {
             Report::Event(event) => self.log(event.time, SiteEventKind::Device(event.kind), Some(&event.name)),
             Report::Availability { online: true } => self.log(Timestamp::now(), SiteEventKind::Online, None),
             Report::Availability { online: false } if was_online => {
-                locked(&record.history).interrupt();
                 locked(&record.details).clear();
                 self.log(Timestamp::now(), SiteEventKind::Offline, None);
             }
+            Report::Exchange { priority: Priority::State, failure: Some(_), .. } => locked(&record.history).interrupt(),
             Report::Removed => self.leave_board(),
             _ => {}
         }

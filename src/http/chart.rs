@@ -12,13 +12,19 @@ const SETPOINT: RGBColor = RGBColor(0xf0, 0xa0, 0x30);
 const AXES: RGBColor = RGBColor(0x7d, 0x85, 0x90);
 /// So that the noise of an idle device is not blown up to fill the chart.
 const LEAST_RANGE_W: f64 = 500.0;
+/// The time axis grows with the history, so that a first test at the cabinet is more than a sliver.
+const SPANS_S: [u32; 3] = [120, 300, SPAN_S];
 
+/// `None` if there is nothing to draw.
 pub fn draw(history: &History, width: u32, now: Instant) -> Option<String> {
     let (power, setpoint) = (history.power(now), history.setpoint(now));
-    let watts = power.iter().chain(&setpoint).flatten().map(|(_, watts)| *watts);
+    let points = || power.iter().chain(&setpoint).flatten();
+    let oldest = points().map(|(seconds, _)| -seconds).reduce(f64::max)?;
+    let minutes = SPANS_S.into_iter().find(|span| f64::from(*span) >= oldest)? / 60;
+    let start = -f64::from(minutes);
+    let watts = points().map(|(_, watts)| *watts);
     let (low, high) = watts.fold((0.0, 0.0), |(low, high), watts| (watts.min(low), watts.max(high)));
     let margin = ((high - low) / 8.0).max((LEAST_RANGE_W - (high - low)) / 2.0);
-    let span = f64::from(SPAN_S);
 
     let mut svg = String::new();
     {
@@ -28,7 +34,7 @@ pub fn draw(history: &History, width: u32, now: Instant) -> Option<String> {
             .margin_right(14)
             .x_label_area_size(20)
             .y_label_area_size(52)
-            .build_cartesian_2d(-span / 60.0..0.0, low - margin..high + margin)
+            .build_cartesian_2d(start..0.0, low - margin..high + margin)
             .ok()?;
         chart
             .configure_mesh()
@@ -38,15 +44,15 @@ pub fn draw(history: &History, width: u32, now: Instant) -> Option<String> {
             .axis_style(TRANSPARENT)
             .set_all_tick_mark_size(3)
             .label_style(("sans-serif", 13.5, &AXES))
-            .x_labels(6)
+            .x_labels(minutes.min(5) as usize + 1)
             .y_labels(5)
             .x_label_formatter(&|minutes| if *minutes < -0.5 { format!("{:.0} min", -minutes) } else { "now".into() })
             .y_label_formatter(&|watts| format!("{} kW", watts.round() / 1000.0 + 0.0))
             .draw()
             .ok()?;
         let plot = chart.plotting_area();
-        plot.draw(&PathElement::new([(-span / 60.0, 0.0), (0.0, 0.0)], AXES.mix(0.5))).ok()?;
-        for (lines, style) in [(setpoint, SETPOINT.stroke_width(5)), (power, POWER.stroke_width(2))] {
+        plot.draw(&PathElement::new([(start, 0.0), (0.0, 0.0)], AXES.mix(0.5))).ok()?;
+        for (lines, style) in [(setpoint, SETPOINT.mix(0.55).stroke_width(6)), (power, POWER.stroke_width(2))] {
             for line in &lines {
                 plot.draw(&PathElement::new(corners(line), style)).ok()?;
             }
@@ -65,4 +71,24 @@ fn corners(line: &Line) -> Vec<(f64, f64)> {
         corners.dedup();
     }
     corners
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn any_power_is_drawn_at_any_age_and_width() {
+        let (epoch, largest) = (Instant::now(), f64::from(f32::MAX));
+        for watts in [0.0, 1e-30, -0.4, 499.0, -2e5, 4e9, 2e19, largest, -largest] {
+            for (age_s, width, first_label) in [(0, 0, "2 min"), (121, 380, "5 min"), (600, u32::MAX, "10 min")] {
+                let mut history = History::new(epoch, Duration::MAX);
+                history.add(epoch, Some(watts), Some(-watts / 3.0));
+                let svg = draw(&history, width, epoch + Duration::from_secs(age_s)).unwrap();
+                assert!([first_label, "now", "#2F81F7", "#F0A030"].iter().all(|part| svg.contains(part)), "{svg}");
+            }
+        }
+    }
 }

@@ -9,6 +9,8 @@ mod history;
 mod metrics;
 mod routes;
 mod status;
+#[cfg(test)]
+mod tests;
 mod traffic;
 mod vitals;
 
@@ -21,7 +23,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::Builder;
 use tokio::sync::oneshot;
 
-use self::board::{Board, PULSE_INTERVAL};
+use self::board::Board;
 use crate::gateway::{Gateway, Listener};
 use crate::mqtt::Outbox;
 
@@ -86,17 +88,8 @@ impl Server {
         Box::new(Arc::clone(&self.board))
     }
 
-    /// Runs on the control thread at its own pace, so that no number of clients makes work for that thread.
+    /// `/healthz` passes only while this runs.
     pub fn take_pulse(&self, gateway: Weak<Gateway>) -> impl Future<Output = ()> + use<> {
-        let board = Arc::clone(&self.board);
-        async move {
-            while let Some(running) = gateway.upgrade() {
-                if running.health().await.is_some() {
-                    board.note_pulse();
-                }
-                drop(running);
-                tokio::time::sleep(PULSE_INTERVAL).await;
-            }
-        }
+        Arc::clone(&self.board).take_pulse(gateway)
     }
 }

@@ -12,7 +12,7 @@ use super::chart;
 use super::vitals::Vitals;
 use crate::device::explain;
 use crate::model::report::ControlState;
-use crate::model::state::{Quantity, Status};
+use crate::model::state::Status;
 
 const CARDS_PER_PAGE: usize = 24;
 /// A slow bus stretches the intervals of the details most.
@@ -75,8 +75,6 @@ fn is_troubled(vitals: &Vitals, now: Instant) -> bool {
 fn card(record: &DeviceRecord, vitals: &Vitals, view: &View, now: Instant) -> Value {
     let (settings, traffic) = (&record.settings, &vitals.traffic);
     let age_s = |at: Instant| (now - at).as_secs();
-    let has_power = vitals.info.state_keys.contains(&Quantity::Power.key());
-    let chart_width = view.chart_width.filter(|_| has_power);
     json!({
         "name": settings.name,
         "address": format!("{}, unit {}", settings.endpoint, settings.unit_id),
@@ -100,7 +98,7 @@ fn card(record: &DeviceRecord, vitals: &Vitals, view: &View, now: Instant) -> Va
                 json!({"text": explain(failure, settings), "age_s": age_s(*at)})
             }),
         },
-        "chart": chart_width.and_then(|width| chart::draw(&record.history(), width, now)),
+        "chart": view.chart_width.and_then(|width| chart::draw(&record.history(), width, now)),
     })
 }
 

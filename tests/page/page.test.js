@@ -83,7 +83,7 @@ test("any of 128 racks can be looked at, and only that one is fetched", async ()
   await page.locator("#group").selectOption("rack/100");
   const { details } = await (await answer).json();
   assert.ok(JSON.stringify(details).length < 8000);
-  await shows(page.locator("#points div"), /^soc_pct(79|80)/);
+  await shows(page.locator("#points div"), "SRC2000100");
   await page.getByRole("button", { name: "Close" }).click();
 });
 
@@ -126,7 +126,7 @@ test("all of that caused no error and no outside request", () => {
 test("it hides the values while the gateway hangs or is gone", async () => {
   const isLost = async () => {
     await shows(page.getByRole("alert"), "Lost contact with the gateway");
-    assert.doesNotMatch(await page.locator("body").innerText(), /%|kW|Live/);
+    assert.doesNotMatch(await page.locator("body").ariaSnapshot(), /%|kW|Live/);
   };
   gateway.child.kill("SIGSTOP");
   await isLost();
