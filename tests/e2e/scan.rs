@@ -71,16 +71,19 @@ fn the_printed_config_reaches_all_of_an_eatons_ports() {
 
 #[test]
 fn a_bus_gives_its_units_with_the_slow_and_the_unknown_ones() {
-    let units = [at(Kind::BmsMini, 32), at(Kind::NetSure, 39), at(Kind::NetSure, 41), at(Kind::Socomec, 7)];
-    units[2].override_register(Space::Input, 0x1000, 0);
-    units[3].inject(Fault::Late(Duration::from_millis(1300)));
+    let units = [(Kind::Socomec, 8), (Kind::BmsMini, 32), (Kind::NetSure, 39), (Kind::NetSure, 41), (Kind::Socomec, 7)];
+    let units = units.map(|(kind, unit_id)| at(kind, unit_id));
+    units[3].override_register(Space::Input, 0x1000, 0);
+    // The first replies during another unit's turn, and the last when no more is asked.
+    for slow in [&units[0], &units[4]] {
+        slow.inject(Fault::Late(Duration::from_millis(1550)));
+    }
     let bus = in_background(|| Endpoint::rtu(&units).open_pty(None)).unwrap();
-    let found = scan(&["--serial", bus.path().to_str().unwrap(), "--units", "32,39-41,7", "--timeout", "1s"]);
-    let expected =
-        json!([[7, "socomec-sunsys-pcs2"], [32, "movicom-bms-mini"], [39, "vertiv-netsure-lithium"], [41, null]]);
-    assert_eq!(profiles(&found), expected);
-    assert_eq!(found["devices"][0]["timeout"], "3s");
-    assert_eq!(found["devices"].as_array().unwrap().len(), 3);
+    let found = scan(&["--serial", bus.path().to_str().unwrap(), "--units", "8,40,32,39,41,7", "--timeout", "1s"]);
+    let [pcs, bms, pack] = [Kind::Socomec, Kind::BmsMini, Kind::NetSure].map(Kind::profile);
+    assert_eq!(profiles(&found), json!([[7, pcs], [8, pcs], [32, bms], [39, pack], [41, null]]));
+    assert_eq!(found["devices"][1]["timeout"], "3s");
+    assert_eq!(found["devices"].as_array().unwrap().len(), 4);
     units.iter().for_each(assert_unharmed);
 }
 
