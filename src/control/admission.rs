@@ -24,6 +24,11 @@ impl Controller {
             (Some(inverter), Order::Hold(goal)) => (inverter, goal.clone()),
             (Some(inverter), Order::Schedule(request)) => (inverter, Goal::Schedule(inverter.schedule(request, view)?)),
             (Some(inverter), Order::Enter(mode)) => return inverter.enter(mode, view).map(|_| order.clone()),
+            (_, Order::Write { point, value }) => {
+                let refusal =
+                    self.points.encode(*point, *value).and_then(|write| self.driver.point_refusal(&write, view));
+                return refusal.map_or(Ok(order.clone()), Err);
+            }
             _ => return Ok(order.clone()),
         };
         if let Goal::Power(setpoint) = &goal {

@@ -98,7 +98,8 @@ impl Limits {
 
     fn reactive_limit(&self, negative: bool, active_w: f64, parts: f64) -> (f64, &'static str) {
         let (low, high) = self.moving.reactive_var;
-        let device = if negative { -low } else { high } / parts;
+        let left_over = ((self.moving.max_apparent_va / parts).powi(2) - active_w.powi(2)).max(0.0).sqrt();
+        let device = left_over.min(if negative { -low } else { high } / parts);
         let factor = self.moving.min_power_factor;
         let by_factor = if factor > 0.0 { active_w.abs() * (1.0 - factor * factor).sqrt() / factor } else { device };
         if by_factor < device { (by_factor, "power_factor") } else { (device, "device_reactive_limit") }

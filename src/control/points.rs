@@ -7,7 +7,7 @@ use super::parse::quoted;
 use crate::config::{ControlSettings, DeviceSettings};
 use crate::drivers::{Step, View};
 use crate::model::command::PointValue;
-use crate::model::modbus::Read;
+use crate::model::modbus::{Read, Write};
 use crate::model::report::PointSummary;
 use crate::profile::WritablePoint;
 
@@ -63,6 +63,10 @@ impl Points {
         self.available().filter_map(|(_, point)| summary(point)).collect()
     }
 
+    pub fn encode(&self, index: usize, content: f64) -> Option<Write> {
+        self.get(index).target.write(content, self.0.word_order)
+    }
+
     pub fn write(&self, index: usize, value: f64) -> Vec<Step> {
         let point = self.get(index);
         let read_first = point.bit.and(point.target.read_back()).map(Step::Read);
@@ -76,7 +80,7 @@ impl Points {
                     f64::from(others | u16::from(value != 0.0) << bit)
                 }
             };
-            let write = point.target.write(content, this.0.word_order).ok_or("its register cannot hold the value")?;
+            let write = this.encode(index, content).ok_or("its register cannot hold the value")?;
             Ok(vec![Step::Write(write)])
         });
         read_first.into_iter().chain([write]).collect()

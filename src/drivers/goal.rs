@@ -86,6 +86,8 @@ pub struct MovingLimits {
     pub max_charge_w: f64,
     pub max_discharge_w: f64,
     pub reactive_var: (f64, f64),
+    /// Active power has the first call on it.
+    pub max_apparent_va: f64,
     /// Zero where there is none.
     pub min_power_factor: f64,
     pub min_soc_pct: Option<f64>,
@@ -102,6 +104,7 @@ impl MovingLimits {
             max_charge_w: view.state[Quantity::MaxChargePower].unwrap_or(0.0),
             max_discharge_w: view.state[Quantity::MaxDischargePower].unwrap_or(0.0),
             reactive_var: (f64::NEG_INFINITY, f64::INFINITY),
+            max_apparent_va: f64::INFINITY,
             min_power_factor: 0.0,
             min_soc_pct: None,
             max_soc_pct: None,

@@ -36,6 +36,11 @@ pub trait Driver: Send {
         false
     }
 
+    /// Why this write of a point is beyond what the device has said of itself.
+    fn point_refusal(&self, _write: &Write, _view: &View) -> Option<String> {
+        None
+    }
+
     /// The device has taken this write of a point.
     fn point_written(&mut self, _write: &Write) {}
 }

@@ -13,10 +13,12 @@ const COMMAND: u16 = 0x1100;
 const OPERATION_MODE: u16 = 0x1101;
 const POWER_SETPOINTS: u16 = 0x1102;
 const WATCHDOG_MONITOR: u16 = 0x1108;
+const CHARGE_VOLTAGE: u16 = 0x110D;
 const STATUS: u16 = 0x1150;
 const ALARMS: u16 = 0x1152;
 const CAPABILITY: u16 = 0x1169;
 const BATTERY_TYPE: u16 = 0x1170;
+const MAX_CHARGE_VOLTAGE: u16 = 0x1176;
 
 /// The command word, the mode, P and Q.
 const CONTROLS: Read = Read::new(Space::Holding, COMMAND, 4);
@@ -90,6 +92,13 @@ impl Driver for Socomec {
         Some(Sequence { steps: vec![next_poll(), Step::Read(CONTROLS), rising_edge], release_first: false })
     }
 
+    /// The manual gives the voltage reference no range of its own.
+    fn point_refusal(&self, write: &Write, view: &View) -> Option<String> {
+        let most = view.holding(MAX_CHARGE_VOLTAGE).filter(|most| *most != 0)?;
+        matches!(write, Write::Register { address: CHARGE_VOLTAGE, value } if *value > most)
+            .then(|| format!("that is above the battery's maximum charge voltage of {} V", f64::from(most) / 10.0))
+    }
+
     fn has_only_watchdog_alarm(&self, view: &View) -> bool {
         view.holding(ALARMS) == Some(WATCHDOG_ALARM) && !has_status(view, CRITICAL_ALARM)
     }
@@ -112,6 +121,7 @@ impl Inverter for Socomec {
             max_charge_w: if limits.max_charge_w > 0.0 { most } else { 0.0 },
             max_discharge_w: if limits.max_discharge_w > 0.0 { most } else { 0.0 },
             reactive_var: (-watts(capability), watts(capability)),
+            max_apparent_va: most,
             ..limits
         }
     }

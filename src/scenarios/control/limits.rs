@@ -150,6 +150,23 @@ async fn the_storaxes_reactive_limits_have_their_own_signs() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_socomecs_reactive_power_gets_what_the_active_power_leaves() {
+    let (rig, socomec) = discharging(Kind::Socomec, "").await;
+    rig.apply(json!({"power_w": 60_000, "reactive_power_var": -100_000})).await;
+    assert_eq!(writes(&socomec), [Write::registers(0x1102, [9830, word(-13107)])], "60 % and 80 % of 16384");
+    assert_eq!(clamp(&rig).1, "device_reactive_limit");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_socomecs_charge_voltage_stays_within_the_batterys() {
+    let socomec = running(Kind::Socomec);
+    socomec.override_register(Space::Holding, 0x1176, 8000);
+    let rig = Rig::controlling(&socomec, "", "detail_interval: off").await;
+    rig.rejects(json!({"action": "write", "point": "charge_voltage_v", "value": 800.1}), "800 V").await;
+    rig.apply(json!({"action": "write", "point": "charge_voltage_v", "value": 800})).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_eatons_hmi_limits_hold_under_manual_control() {
     let (rig, eaton) = discharging(Kind::Eaton, "").await;
     eaton.set_hmi_limits(HmiLimits { charge_kw: 15, discharge_kw: 20, min_soc_pct: 10, max_soc_pct: 90 });
