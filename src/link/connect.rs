@@ -16,6 +16,7 @@ use crate::model::modbus::Port;
 
 /// How long a name server or a serial driver may take.
 const SYSTEM_PATIENCE: Duration = Duration::from_secs(4);
+const CLOSING_TIME: Duration = Duration::from_millis(200);
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -119,7 +120,14 @@ async fn open_serial(serial: &SerialSettings) -> Result<Box<dyn Stream>, String>
             Parity::Odd => tokio_serial::Parity::Odd,
         })
         .stop_bits(if serial.stop_bits == 2 { StopBits::Two } else { StopBits::One });
-    let problem = match timeout(SYSTEM_PATIENCE, spawn_blocking(move || SerialStream::open(&builder))).await {
+    let open = move || {
+        SerialStream::open(&builder).or_else(|_| {
+            // This link's own last handle may still be closing, on another thread.
+            std::thread::sleep(CLOSING_TIME);
+            SerialStream::open(&builder)
+        })
+    };
+    let problem = match timeout(SYSTEM_PATIENCE, spawn_blocking(open)).await {
         Ok(Ok(Ok(stream))) => return Ok(Box::new(stream)),
         Ok(Ok(Err(error))) => match error.kind() {
             // The library's name for a port that is locked.

@@ -112,7 +112,8 @@ impl Wire {
     /// Drops a connection that may be half open. A converter's has some credit, as the unit may be at fault.
     pub fn timed_out(&mut self, port: Port, is_shared: bool) {
         let credit = match &self.endpoint {
-            Endpoint::Serial(_) => return,
+            // A USB adapter that hangs comes back when its port is opened anew.
+            Endpoint::Serial(_) => BUS_SILENCE,
             _ if is_shared => BUS_SILENCE,
             Endpoint::RtuOverTcp(_) => CONVERTER_SILENCE,
             Endpoint::Tcp { .. } => Duration::ZERO,
