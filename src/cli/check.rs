@@ -37,6 +37,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         return print(format_args!("{:#}", config::schema().as_value()));
     }
     let settings = args.config.load()?;
+    crate::mqtt::check_tls(&settings.mqtt).map_err(|error| Error::Usage(error.to_string()))?;
     let (effective, warnings) = (config::effective(&settings), config::warnings(&settings));
     if args.json {
         return print(format_args!("{:#}", json!({"settings": effective, "warnings": warnings})));

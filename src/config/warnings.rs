@@ -19,6 +19,7 @@ pub fn warnings(settings: &Settings) -> Vec<String> {
     let mut buses: BTreeMap<&Path, (&SerialSettings, Vec<&DeviceSettings>)> = BTreeMap::new();
     for device in &settings.devices {
         warnings.extend(unconfirmed_watchdog(device));
+        warnings.extend(slow_control(device));
         if let Endpoint::Serial(serial) = &device.endpoint {
             warnings.extend(short_timeout(device, serial));
             buses.entry(&serial.path).or_insert((serial, Vec::new())).1.push(device);
@@ -43,6 +44,24 @@ fn unconfirmed_watchdog(device: &DeviceSettings) -> Option<String> {
             "{}: unless its communication watchdog is on, this PCS keeps its last setpoint when the gateway is gone; \
              switch it on at the display, then set `options: {{watchdog_confirmed: true}}`",
             device.name
+        )
+    })
+}
+
+/// A request in flight, and the gap after it, come before any release.
+fn slow_control(device: &DeviceSettings) -> Option<String> {
+    let (name, gap) = (&device.name, device.pacing.request_gap);
+    device.control.as_ref()?;
+    if device.timeout > Duration::from_secs(4) {
+        let timeout = Time(device.timeout);
+        return Some(format!(
+            "{name}: with a timeout of {timeout}, a release may be retried less often than every 5 s"
+        ));
+    }
+    (gap > device.profile.pacing.request_gap.max(Duration::from_millis(250))).then(|| {
+        format!(
+            "{name}: a request_gap of {} leaves too little room for a poll, a read-back and a keepalive each second",
+            Time(gap)
         )
     })
 }

@@ -13,6 +13,19 @@ fn a_controlled_socomec_needs_its_watchdog_confirmed() {
 }
 
 #[test]
+fn control_needs_a_brisk_link() {
+    let with = |key| {
+        warnings_of(&one_device(
+            SOCOMEC,
+            &["tcp: localhost", "control: {enabled: true}", "options: {watchdog_confirmed: true}", key],
+        ))
+    };
+    assert!(with("timeout: 5s").contains("less often than every 5 s"));
+    assert!(with("request_gap: 300ms").contains("too little room"));
+    assert_eq!(with("timeout: 4s") + &with("request_gap: 250ms"), "");
+}
+
+#[test]
 fn a_password_should_not_cross_the_network_in_the_clear() {
     let with = |url| warnings_of(&format!("mqtt: {{url: '{url}'}}\n{}", one_device(SOCOMEC, &["tcp: localhost"])));
     assert!(with("mqtt://a:b@192.0.2.1").contains("goes to 192.0.2.1:1883 unencrypted"));
