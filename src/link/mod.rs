@@ -27,7 +27,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep, sleep_until};
 
-pub use self::connect::{Connector, PORT_IN_USE, Stream, SystemConnector};
+#[cfg(test)]
+pub use self::connect::Stream;
+pub use self::connect::{Connector, PORT_IN_USE, SystemConnector};
 pub use self::neighbours::is_connected_to;
 pub use self::prober::Prober;
 use self::turns::Turns;

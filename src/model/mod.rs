@@ -6,3 +6,4 @@ pub mod number;
 pub mod report;
 pub mod state;
 pub mod time;
+pub mod unit;

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use builtin::*;
+#[cfg(test)]
 pub use format::ProfileFile;
 pub use registers::Registers;
 use schemars::JsonSchema;
@@ -76,6 +77,7 @@ impl Profile {
         Self::from_source(&Source::read(path)?)
     }
 
+    #[cfg(test)]
     pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Arc<Self>, Error> {
         Self::from_source(&Source::from_bytes(file_name, bytes)?)
     }

@@ -4,30 +4,13 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-pub const UNKNOWN: &str = "-";
+use crate::model::unit::split_unit;
 
-/// The longer endings come first.
-const UNITS: [(&str, &str); 15] = [
-    ("_w_per_s", "W/s"),
-    ("_varh", "varh"),
-    ("_pct", "%"),
-    ("_var", "var"),
-    ("_vah", "VAh"),
-    ("_ohm", "Ω"),
-    ("_wh", "Wh"),
-    ("_va", "VA"),
-    ("_ah", "Ah"),
-    ("_hz", "Hz"),
-    ("_w", "W"),
-    ("_v", "V"),
-    ("_a", "A"),
-    ("_c", "°C"),
-    ("_s", "s"),
-];
+pub const UNKNOWN: &str = "-";
 
 /// With all its digits, and the unit that ends its key.
 pub fn exact(key: &str, value: &Value) -> String {
-    match (value, UNITS.iter().find(|(ending, _)| key.ends_with(ending))) {
+    match (value, split_unit(key)) {
         (Value::Null, _) => UNKNOWN.into(),
         (Value::Number(number), Some((_, unit))) => format!("{number} {unit}"),
         (Value::String(text), _) => text.clone(),

@@ -39,6 +39,7 @@ impl<'a> Source<'a> {
         read_text(path).map(|text| Self::new(&name, text)).map_err(|error| unreadable(&name, &error))
     }
 
+    #[cfg(test)]
     pub fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, Error> {
         decode(bytes).map(|text| Self::new(name, text)).map_err(|error| unreadable(name, &error))
     }

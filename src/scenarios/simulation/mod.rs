@@ -97,7 +97,8 @@ fn number_from(variable: &str) -> Option<u64> {
 #[test]
 fn no_run_breaks_a_rule() {
     if let Some(seed) = number_from("SIMULATION_SEED") {
-        return drop(run(seed, |_| {}).unwrap_or_else(|story| panic!("{story}")));
+        run(seed, |_| {}).unwrap_or_else(|story| panic!("{story}"));
+        return;
     }
     let (runs, next_seed) = (number_from("SIMULATION_RUNS").unwrap_or(QUICK_RUNS), AtomicU64::new(0));
     let work = || {
