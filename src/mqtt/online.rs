@@ -233,7 +233,7 @@ impl<'a> Online<'a> {
             let window_open = id_is_free && self.in_flight.len() < window;
             let may_replay = window_open && !self.stalled && self.in_flight.len() < replay_window;
             let live = contents.queue.pop(window_open, now);
-            let may_feed = may_replay && !self.closing && self.in_flight.len() < MAX_FED_IN_FLIGHT;
+            let may_feed = window_open && !self.stalled && self.in_flight.len() < window.div_ceil(2);
             let live_or_fed = live.or_else(|| may_feed.then(|| self.next_fed(now))?);
             let Some(message) = live_or_fed.or_else(|| may_replay.then(|| outbox.next_replay(now))?) else { break };
             let retain = matches!(message.kind, Kind::Retained | Kind::Fed);
@@ -250,6 +250,10 @@ impl<'a> Online<'a> {
     }
 
     fn next_fed(&mut self, now: Instant) -> Option<Outgoing> {
+        let unacknowledged = self.in_flight.iter().filter(|sent| sent.message.kind == Kind::Fed);
+        if self.closing || unacknowledged.count() >= MAX_FED_IN_FLIGHT {
+            return None;
+        }
         loop {
             match self.ends.feed.as_ref()?.next(now)? {
                 Errand::Retain { topic, payload } => {

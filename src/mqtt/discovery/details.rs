@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::entities::Entity;
 use super::names::{Names, entity_id, extend, label};
 use super::units::{measurement, without_unit};
 use crate::config::DeviceSettings;
@@ -53,10 +54,14 @@ impl Part {
         let expiry = interval.max(device.poll_interval).saturating_mul(MISSED_READINGS).max(SHORTEST_EXPIRY);
         let value = format!("value_json.get('{}')", point.name);
 
+        // The StoraXe's `grid` has a `state`, which must not take the id of `grid_state`.
+        let is_taken = Entity::all().any(|entity| entity.id() == (platform(point), &object.replace('-', "_")));
+        let suggested_id = entity_id(platform(point), &device.name, &object) + if is_taken { "_detail" } else { "" };
+
         let mut payload = json!({
             "name": label(if point.form == Form::Number { without_unit(&object) } else { &object }),
             "uniq_id": names.unique_id(&device.name, &object),
-            "def_ent_id": entity_id(platform(point), &device.name, &object),
+            "def_ent_id": suggested_id,
             "stat_t": names.topic(&device.name, &format!("detail/{path}")),
             "val_tpl": format!("{{{{{value}}}}}"),
             "ent_cat": "diagnostic",
