@@ -15,6 +15,7 @@ pub type NamedCodes = At<Entries<At<Int<i128>>, At<Text>>>;
 /// A device's register map.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("patternProperties" = {"^(x-|\\.)": {}}))]
 pub struct ProfileFile {
     pub(super) name: At<Text>,
     pub(super) manufacturer: Option<Text>,
