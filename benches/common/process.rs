@@ -66,8 +66,6 @@ pub fn build_bessgate() -> Result<PathBuf> {
         return Ok(binary.into());
     }
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    run(Command::new(env!("CARGO"))
-        .args(["build", "--release", "-p", "bessgate", "--target-dir", "target"])
-        .current_dir(&root))?;
+    run(Command::new(env!("CARGO")).args(["build", "--release", "--target-dir", "target"]).current_dir(&root))?;
     Ok(root.join("target/release/bessgate"))
 }

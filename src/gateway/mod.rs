@@ -17,6 +17,12 @@ use crate::model::report::Observer;
 use crate::mqtt::{Inbound, Outbox};
 use crate::store::Store;
 
+/// Devices start in waves across a second, and keep their phase. Those of a wave share their wake-ups and their write
+/// to the broker, and no wave is large enough to hold up a keepalive.
+const WAVE_SIZE: u32 = 32;
+const WAVE_INTERVAL: Duration = Duration::from_millis(16);
+const WAVES: u32 = 62;
+
 /// Listens to the site beside MQTT, as discovery and the status page do. It must never wait.
 pub trait Listener: Send + Sync {
     /// Called when a device starts, and again when a reload has changed it.
@@ -201,10 +207,11 @@ impl Site {
         }
         let in_use: HashSet<&Endpoint> = self.wanted.iter().map(|device| &device.endpoint).collect();
         self.links.retain(|endpoint, _| in_use.contains(endpoint));
-        for settings in self.wanted.clone() {
-            if !self.members.contains_key(&settings.name) {
-                self.start(settings).await;
-            }
+        let is_new = |settings: &&Arc<DeviceSettings>| !self.members.contains_key(&settings.name);
+        let new: Vec<_> = self.wanted.iter().filter(is_new).cloned().collect();
+        let first_wave = Instant::now().max(self.quiet_until);
+        for (index, settings) in (0..).zip(new) {
+            self.start(settings, first_wave + WAVE_INTERVAL * (index / WAVE_SIZE % WAVES)).await;
         }
         self.last_seqs.clear();
         let unreleased = std::mem::take(&mut self.unreleased);
@@ -216,17 +223,17 @@ impl Site {
         }
     }
 
-    async fn start(&mut self, settings: Arc<DeviceSettings>) {
+    async fn start(&mut self, settings: Arc<DeviceSettings>, at: Instant) {
         let Surroundings { connector, clock, outbox, store, listeners } = &mut self.surroundings;
         let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.device(&settings.name))];
         observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(&settings)));
         let reporter = Reporter::new(&settings, observers, Arc::clone(clock))
             .with_energy_meter(store.as_ref().map(|store| store.energy_meter(&settings.name)))
             .continuing_from(self.last_seqs.get(&settings.name).copied().unwrap_or(0));
-        let device = Device::new(Arc::clone(&settings), reporter, Instant::now());
+        let device = Device::new(Arc::clone(&settings), reporter, at);
         let link = (self.links.entry(settings.endpoint.clone()))
             .or_insert_with(|| Link::spawn(settings.endpoint.clone(), Arc::clone(connector)));
-        link.add(device, self.quiet_until).await;
+        link.add(device, at).await;
         self.members.insert(Arc::clone(&settings.name), Member { settings, retiring: false });
     }
 }

@@ -33,6 +33,11 @@ pub trait Connector: Send + Sync {
     ) -> BoxFuture<'a, Result<Box<dyn Stream>, String>>;
 
     fn close(&self, _endpoint: &Endpoint, _stream: Box<dyn Stream>) {}
+
+    /// Simulators in memory may run in virtual time.
+    fn is_real(&self) -> bool {
+        false
+    }
 }
 
 /// Real sockets and serial ports.
@@ -60,6 +65,10 @@ impl Connector for SystemConnector {
                 Endpoint::Serial(serial) => open_serial(serial).await,
             }
         })
+    }
+
+    fn is_real(&self) -> bool {
+        true
     }
 
     fn close(&self, endpoint: &Endpoint, stream: Box<dyn Stream>) {

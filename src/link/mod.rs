@@ -16,22 +16,24 @@ mod resync;
 mod rtu;
 #[cfg(test)]
 mod tests;
+mod timer;
 mod turns;
 mod unit;
 mod wire;
 
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, Sleep, sleep_until};
+use tokio::time::Instant;
 
 #[cfg(test)]
 pub use self::connect::Stream;
 pub use self::connect::{Connector, PORT_IN_USE, SystemConnector};
 pub use self::neighbours::is_connected_to;
 pub use self::prober::Prober;
+use self::timer::{EXACT_BELOW, Timer};
 use self::turns::Turns;
 use self::wire::Wire;
 use crate::config::Endpoint;
@@ -91,9 +93,8 @@ impl Drop for Link {
 }
 
 async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
-    let is_rtu = wire.is_rtu();
-    let mut turns = Turns::new(Instant::now());
-    let mut timer = pin!(sleep_until(Instant::now()));
+    let mut turns = Turns::new(wire.is_rtu(), Instant::now());
+    let mut timer = Timer::new();
     loop {
         turns.remove_finished();
         if turns.devices().next().is_none() {
@@ -105,7 +106,10 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
         let turn = match turns.next(&wire, began) {
             Ok(turn) => turn,
             Err(ready_at) => {
-                attend(&mut turns, &mut inbox, timer.as_mut(), ready_at, is_rtu).await;
+                if wire.is_real() && turns.devices().any(|device| device.settings().poll_interval < EXACT_BELOW) {
+                    timer.make_exact();
+                }
+                attend(&mut turns, &mut inbox, &mut timer, ready_at).await;
                 continue;
             }
         };
@@ -117,7 +121,7 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
                 tokio::select! {
                     biased;
                     attempt = &mut attempt => break attempt,
-                    () = attend(&mut turns, &mut inbox, timer.as_mut(), None, is_rtu) => {}
+                    () = attend(&mut turns, &mut inbox, &mut timer, None) => {}
                 }
             }
         };
@@ -128,23 +132,16 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
 }
 
 /// Waits for one message, a device's deadline or `until`, and passes on what happened.
-async fn attend(
-    turns: &mut Turns,
-    inbox: &mut mpsc::Receiver<Message>,
-    mut timer: Pin<&mut Sleep>,
-    until: Option<Instant>,
-    is_rtu: bool,
-) {
+async fn attend(turns: &mut Turns, inbox: &mut mpsc::Receiver<Message>, timer: &mut Timer, until: Option<Instant>) {
     let deadline = turns.devices().filter_map(|device| device.deadline()).chain(until).min();
-    if let Some(deadline) = deadline
-        && deadline != timer.deadline()
-    {
-        timer.as_mut().reset(deadline);
-    }
+    let wait = async {
+        timer.wait_until(deadline?).await;
+        Some(())
+    };
     tokio::select! {
         biased;
         Some(message) = inbox.recv() => match message {
-            Message::Add(device, start) => turns.add(*device, start, is_rtu),
+            Message::Add(device, start) => turns.add(*device, start),
             Message::Input(Some(name), input) => {
                 if let Some(device) = turns.devices().find(|device| device.settings().name == name && !device.is_finished()) {
                     device.take(*input, Instant::now());
@@ -157,7 +154,7 @@ async fn attend(
                 let _ = pong.send(turns.devices().map(|device| device.health()).sum());
             }
         },
-        () = timer, if deadline.is_some() => turns.devices().for_each(|device| device.advance(Instant::now())),
+        Some(()) = wait => turns.devices().for_each(|device| device.advance(Instant::now())),
         else => std::future::pending().await,
     }
 }

@@ -22,19 +22,20 @@ pub struct Turn {
 }
 
 pub struct Turns {
+    is_rtu: bool,
     units: Vec<Unit>,
     ration: Ration,
     last_priority: Priority,
 }
 
 impl Turns {
-    pub fn new(now: Instant) -> Self {
-        Self { units: Vec::new(), ration: Ration::new(now), last_priority: Priority::State }
+    pub fn new(is_rtu: bool, now: Instant) -> Self {
+        Self { is_rtu, units: Vec::new(), ration: Ration::new(now), last_priority: Priority::State }
     }
 
-    pub fn add(&mut self, device: Device, start: Instant, wire_is_rtu: bool) {
+    pub fn add(&mut self, device: Device, start: Instant) {
         self.units.reserve_exact(1);
-        self.units.push(Unit::new(device, start, wire_is_rtu));
+        self.units.push(Unit::new(device, start, self.is_rtu));
     }
 
     pub fn devices(&mut self) -> impl Iterator<Item = &mut Device> {

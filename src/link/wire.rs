@@ -57,6 +57,10 @@ impl Wire {
         !matches!(self.endpoint, Endpoint::Tcp { .. })
     }
 
+    pub fn is_real(&self) -> bool {
+        self.connector.is_real()
+    }
+
     pub fn port_for(&self, request: &Request) -> Port {
         match (request, &self.endpoint) {
             (Request::Write(_), Endpoint::Tcp { control_port: Some(_), .. }) => Port::Control,

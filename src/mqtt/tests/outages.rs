@@ -108,7 +108,8 @@ async fn every_seq_and_event_arrives_across_a_stall_and_none_passes_for_live() {
             break;
         }
         let stats = gateway.outbox.stats();
-        buffered_while_connected |= stats.connected && stats.buffer.unwrap().messages == 2 * seq;
+        // All but the last second's.
+        buffered_while_connected |= stats.connected && seq > 40 && stats.buffer.unwrap().messages >= 2 * (seq - 20);
     }
     assert!(buffered_while_connected, "a crash during the stall would lose what is unacknowledged");
     assert_eq!(gateway.inbound.try_recv(), Ok(Inbound::Disconnected));
