@@ -96,6 +96,9 @@ impl Controller {
 
     /// With a job running: the latest setpoint does not wait behind an earlier one. Returns whether it took over.
     pub(super) fn yield_to_waiting(&mut self, view: &View, now: Instant) -> bool {
+        if self.job.as_ref().is_some_and(Job::is_start_up) {
+            self.refuse_all_but_power();
+        }
         let can_yield = self.job.as_ref().is_some_and(|job| job.is_start_up() || job.is_unsent_setpoint());
         if !can_yield || !self.waiting.front().is_some_and(|waiting| waiting.order.directs_power()) {
             return false;
@@ -169,9 +172,6 @@ impl Controller {
         if let Some(rhythm) = inverter.keepalive_rhythm().filter(|rhythm| !rhythm.also_without_lease && !engaged) {
             self.keepalive_due = now + rhythm.interval;
         }
-        if !self.holds_anything() {
-            self.contact.forget_lost_writes();
-        }
         let touched = self.lease.is_some();
         self.lease = Some(Lease { touched, ..Lease::new(goal, waiting.term, parked, now) });
         self.job = Some(Job::new(Purpose::Start, steps, Some(waiting.ticket), now));
@@ -218,9 +218,6 @@ impl Controller {
                 {
                     forced.term = term;
                     return self.notices.applied(ticket);
-                }
-                if !self.holds_anything() {
-                    self.contact.forget_lost_writes();
                 }
                 self.forced.retain(|forced| forced.point != point);
                 self.forced.push(Forced { point, value, term, watch: Watch::new(now), confirmed: false });

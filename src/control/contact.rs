@@ -69,7 +69,7 @@ impl Contact {
         self.polls_lost_since.into_iter().chain(self.writes_lost_since).min()
     }
 
-    /// A failed write counts against the leases of its time, and not against a later one.
+    /// A failed write counts against the lease of its time, and not against a later one.
     pub fn forget_lost_writes(&mut self) {
         self.writes_lost_since = None;
     }

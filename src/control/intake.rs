@@ -16,6 +16,7 @@ use crate::model::report::Outcome;
 const MOST_WAITING: usize = 8;
 /// An old command never runs.
 const LONGEST_WAIT: Duration = Duration::from_secs(15);
+const START_UP_UNDER_WAY: &str = "a start-up is under way; send this again when it is done";
 
 /// A command that has passed the checks which need no device.
 #[derive(Clone)]
@@ -161,7 +162,7 @@ impl Controller {
     fn vet(&self, order: Order, view: &View, now: Instant) -> Result<Order, String> {
         if !order.directs_power() {
             if self.job.as_ref().is_some_and(Job::is_start_up) {
-                return Err("a start-up is under way; send this again when it is done".into());
+                return Err(START_UP_UNDER_WAY.into());
             }
             if self.waiting.len() >= MOST_WAITING {
                 return Err(format!("{MOST_WAITING} commands are waiting already"));
@@ -192,6 +193,17 @@ impl Controller {
             self.notices.refuse(waiting.ticket, format!("it waited too long: {cause}"));
         }
         self.fail_overdue_releases(now);
+    }
+
+    /// They would wait out the start-up, and a setpoint that ends it would wait behind them.
+    pub(super) fn refuse_all_but_power(&mut self) {
+        for waiting in std::mem::take(&mut self.waiting) {
+            if waiting.order.directs_power() {
+                self.waiting.push_back(waiting);
+            } else {
+                self.notices.refuse(waiting.ticket, START_UP_UNDER_WAY.into());
+            }
+        }
     }
 
     pub(super) fn refuse_waiting(&mut self, reason: &str) {

@@ -29,7 +29,7 @@ use tokio::time::Instant;
 
 use self::contact::Contact;
 use self::intake::Waiting;
-use self::job::Job;
+use self::job::{Job, Purpose};
 pub use self::lease::EndReason;
 use self::lease::{Debt, Forced, Lease};
 use self::limits::Limits;
@@ -203,9 +203,11 @@ impl Controller {
         if result.is_err_and(|failure| !failure.is_refusal()) {
             self.reconnected();
         }
-        if matches!(request, Request::Write(_)) && (result.is_ok() || self.holds_anything()) {
-            let counts = lane == Lane::Keepalive || !result.is_err_and(Failure::is_refusal);
-            self.contact.write_ended(result.is_ok() || !counts, now);
+        // Only a write that is repeated until it gets through can also tell when the loss is over.
+        let is_repeated =
+            lane == Lane::Keepalive || self.job.as_ref().is_some_and(|job| job.purpose == Purpose::Follow);
+        if matches!(request, Request::Write(_)) && (result.is_ok() || is_repeated && self.lease.is_some()) {
+            self.contact.write_ended(result.is_ok(), now);
         }
         match lane {
             Lane::Job => self.job_request_ended(request, result, now),
@@ -251,8 +253,13 @@ impl Controller {
     }
 
     /// Whether the state must be polled at least once a second.
-    pub fn needs_frequent_polls(&self) -> bool {
-        self.holds_anything() || !self.waiting.is_empty() || self.job.as_ref().is_some_and(Job::is_awaiting)
+    pub fn needs_frequent_polls(&self, now: Instant) -> bool {
+        let in_grace = self.contact.link_lost_since().is_some_and(|since| now - since < self.site.grace);
+        let keepalive_waits = in_grace && self.keeps_alive_without_lease();
+        keepalive_waits
+            || self.holds_anything()
+            || !self.waiting.is_empty()
+            || self.job.as_ref().is_some_and(Job::is_awaiting)
     }
 
     /// Whether something waits for the next poll, so that it should come early.
@@ -275,6 +282,11 @@ impl Controller {
             .chain([self.survey_retry_at])
             .filter(|deadline| *deadline > now)
             .min()
+    }
+
+    /// A new setpoint is on its way, and there is nothing else to tell until it has arrived.
+    pub fn is_mid_update(&self) -> bool {
+        self.notices.0.is_empty() && self.job.as_ref().is_some_and(|job| job.purpose == Purpose::Update)
     }
 
     pub fn take_notices(&mut self) -> Vec<Notice> {

@@ -63,6 +63,7 @@ impl Controller {
     pub(super) fn end_lease(&mut self, reason: EndReason, now: Instant) {
         let mut steps = Vec::new();
         if let Some(lease) = self.lease.take() {
+            self.contact.forget_lost_writes();
             self.last_end = Some(reason);
             if let Some(inverter) = self.driver.inverter().filter(|_| lease.touched) {
                 self.notices.0.push(Notice::LeaseEnded(reason));
@@ -177,7 +178,10 @@ impl Controller {
     }
 
     pub(super) fn survey_done(&mut self, view: &View, now: Instant) {
-        let inverter = self.driver.inverter().filter(|inverter| self.lease.is_none() && inverter.has_leftover(view));
+        let inverter = self
+            .driver
+            .inverter()
+            .filter(|inverter| self.lease.is_none() && inverter.has_leftover(self.surveyed_at.is_none(), view));
         let points = self.unleased_points().filter(|point| self.points.is_forced(*point, view));
         let leftovers: Vec<Vec<Step>> = (inverter.map(|inverter| inverter.release(None)).into_iter())
             .chain(points.map(|point| self.points.release(point)))
@@ -189,9 +193,6 @@ impl Controller {
         // A connection that was opened in the middle of the survey calls for another.
         self.needs_survey = !self.contact.is_confirmed();
         self.surveyed_at = Some(now);
-        if !self.holds_anything() {
-            self.contact.forget_lost_writes();
-        }
         self.answer_releases();
     }
 }

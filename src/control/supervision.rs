@@ -23,8 +23,12 @@ impl Controller {
             let range = inverter.range(view).or(self.limits.map(|limits| limits.range));
             self.limits = range.map(|range| Limits { range, moving: inverter.moving_limits(view) });
         }
-        if view.state.remote_control == Some(false) && self.holds_anything() {
+        let starting = self.job.as_ref().is_some_and(Job::is_start_up);
+        if view.state.remote_control == Some(false) && (starting || self.holds_anything()) {
             return self.end_everything(EndReason::LocalControl, now);
+        }
+        if view.state.status == Status::Fault && (starting || self.lease.is_some()) {
+            return self.end_lease(EndReason::Fault, now);
         }
         let (Some(inverter), Some(lease)) = (self.driver.inverter(), &mut self.lease) else { return };
         let settled = lease.active_since.is_some_and(|since| began >= since);
@@ -48,12 +52,12 @@ impl Controller {
     }
 
     fn grace_ends(&self) -> [(Option<Instant>, EndReason); 2] {
-        let end = |since: Option<Instant>| {
-            since.filter(|_| self.holds_anything()).and_then(|since| since.checked_add(self.site.grace))
-        };
+        let end = |since: Option<Instant>, matters: bool| since.filter(|_| matters)?.checked_add(self.site.grace);
+        let holds = self.holds_anything();
         [
-            (end(self.contact.broker_lost_since), EndReason::BrokerLost),
-            (end(self.contact.link_lost_since()), EndReason::LinkLost),
+            // A command that is still waiting would begin a lease whose grace is over.
+            (end(self.contact.broker_lost_since, holds || !self.waiting.is_empty()), EndReason::BrokerLost),
+            (end(self.contact.link_lost_since(), holds), EndReason::LinkLost),
         ]
     }
 
@@ -93,7 +97,12 @@ impl Controller {
         // A device that no longer holds our setpoint has been reset or taken over: only less power may follow.
         let lessens = wanted.setpoint.total().active_w.abs() < written.clamped.setpoint.total().active_w.abs();
         if lease.watch.misses > 0 && !lessens {
-            return false;
+            // With a write in doubt as well, no read-back could clear the miss.
+            let is_lost = lease.uncertain;
+            if is_lost {
+                self.end_lease(EndReason::SetpointLost, now);
+            }
+            return is_lost;
         }
         let mut job = Job::new(Purpose::Follow, vec![inverter.setpoint()], None, now);
         if lease.uncertain {
@@ -109,10 +118,12 @@ impl Controller {
     }
 
     pub(super) fn keepalive_want(&self, view: &View, now: Instant) -> Option<Want<Lane>> {
-        if self.retiring || self.owes_release() || !self.contact.is_confirmed() {
+        let job = self.job.as_ref();
+        // A point's release waits for a start-up, in which no power flows. The lease must not starve meanwhile.
+        let releasing = self.owes_release() && !job.is_some_and(Job::is_start_up);
+        if self.retiring || releasing || !self.contact.is_confirmed() {
             return None;
         }
-        let job = self.job.as_ref();
         let serves_someone = match &self.lease {
             Some(lease) if lease.uncertain => false,
             Some(_) if self.keeps_alive_without_lease() => true,
@@ -199,9 +210,7 @@ impl Controller {
 /// `settled` is set if the poll began after the start had ended.
 fn end_reason(lease: &Lease, settled: bool, inverter: &dyn Inverter, view: &View) -> Option<EndReason> {
     let needs_grid = !matches!(lease.goal, Goal::Mode(_));
-    if view.state.status == Status::Fault {
-        Some(EndReason::Fault)
-    } else if needs_grid && view.state.grid_state == Some(GridState::Island) {
+    if needs_grid && view.state.grid_state == Some(GridState::Island) {
         Some(EndReason::GridLost)
     } else if !settled {
         None

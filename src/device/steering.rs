@@ -87,11 +87,14 @@ impl Steering {
     pub fn settle(&mut self, poller: &mut Poller, may_hurry: bool, reporter: &mut Reporter, now: Instant) {
         self.controller.settle(&view(poller, &self.read_backs), now);
         self.deadline = self.controller.deadline(now);
-        poller.set_hurried(self.controller.needs_frequent_polls(), now);
+        poller.set_hurried(self.controller.needs_frequent_polls(now), now);
         if may_hurry && self.controller.needs_poll_soon(now) {
             poller.poll_soon(now);
         }
-        self.report(reporter, now);
+        // The write goes out sooner, and `control` changes once and not twice.
+        if !self.controller.is_mid_update() {
+            self.report(reporter, now);
+        }
     }
 
     pub fn abandon(&mut self, reporter: &mut Reporter, now: Instant) {

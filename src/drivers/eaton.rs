@@ -23,6 +23,7 @@ const HMI_MAX_SOC: u16 = 36;
 const GRID_FREQUENCY: u16 = 65;
 
 const ENTITY_REMOTE: u16 = 3;
+const POOL_MODE_SCHEDULE: u16 = 4;
 const POOL_MODE_REMOTE: u16 = 5;
 
 // Port 520
@@ -223,6 +224,7 @@ impl Inverter for Eaton {
             Goal::Mode(mode) => vec![stop_timer, Step::Write(self.take_control(mode.code, view)(Power::default()))],
             Goal::Schedule(timer) => vec![
                 Step::registers(CONTROL_METHOD, [OWN_CONTROL]),
+                stop_timer,
                 Step::registers(
                     TIMER,
                     [
@@ -249,18 +251,27 @@ impl Inverter for Eaton {
     /// Nothing on port 520 reads back, so the reply to each write is its confirmation.
     fn release(&self, goal: Option<&Goal>) -> Vec<Step> {
         let leave_manual = [Step::registers(POWER_REQUEST, [0, 0]), Step::registers(CONTROL_METHOD, [OWN_CONTROL])];
-        let stop_timer = [Step::registers(TIMER, [TIMER_STOP])];
+        let stop_timer = Step::registers(TIMER, [TIMER_STOP]);
         match goal {
             Some(Goal::Power(_) | Goal::Mode(_)) => leave_manual.into(),
-            Some(Goal::Schedule(_)) => stop_timer.into(),
-            None => [&leave_manual[..], &stop_timer].concat(),
+            Some(Goal::Schedule(_)) => vec![stop_timer],
+            None => {
+                let unless_on_schedule = Step::then(move |view| {
+                    let on_schedule =
+                        view.input(POOL_MODE) == Some(POOL_MODE_SCHEDULE) && !is_under_remote_control(view);
+                    Ok(if on_schedule { Vec::new() } else { leave_manual.to_vec() })
+                });
+                vec![unless_on_schedule, stop_timer]
+            }
         }
     }
 
     fn interruption(&self, goal: &Goal, view: &View) -> Option<Interruption> {
         match goal {
-            Goal::Mode(_) => None,
+            // These are the modes that are meant to run without the grid.
+            Goal::Mode(mode) if mode.hazardous => None,
             _ if !has_grid(view) => Some(Interruption::GridLost),
+            Goal::Mode(_) => None,
             Goal::Schedule(schedule) => has_reached_target(schedule, view).then_some(Interruption::Completed),
             Goal::Power(_) => (!is_grid_tied(view)).then_some(Interruption::Stopped),
         }
@@ -282,8 +293,10 @@ impl Inverter for Eaton {
         Vec::new()
     }
 
-    fn has_leftover(&self, view: &View) -> bool {
-        view.input(ENTITY_IN_CONTROL) == Some(ENTITY_REMOTE) || view.input(POOL_MODE) == Some(POOL_MODE_REMOTE)
+    /// Timer0 looks like the unit's own schedule, which stopping it does not touch.
+    fn has_leftover(&self, at_start: bool, view: &View) -> bool {
+        let on_schedule = view.input(POOL_MODE) == Some(POOL_MODE_SCHEDULE) && view.state.remote_control == Some(true);
+        is_under_remote_control(view) || (at_start && on_schedule)
     }
 
     fn keepalive_rhythm(&self) -> Option<Rhythm> {
@@ -307,6 +320,10 @@ fn power_request(power: Power) -> [u16; 2] {
 
 fn units_in_pool(view: &View) -> u16 {
     (view.input(UNITS_IN_POOL).unwrap_or(0) & 0x1F).count_ones() as u16
+}
+
+fn is_under_remote_control(view: &View) -> bool {
+    view.input(ENTITY_IN_CONTROL) == Some(ENTITY_REMOTE) || view.input(POOL_MODE) == Some(POOL_MODE_REMOTE)
 }
 
 fn is_grid_tied(view: &View) -> bool {

@@ -121,7 +121,7 @@ impl Inverter for Declared {
     }
 
     /// A profile cannot say how to tell, so the device is always released.
-    fn has_leftover(&self, _view: &View) -> bool {
+    fn has_leftover(&self, _at_start: bool, _view: &View) -> bool {
         true
     }
 

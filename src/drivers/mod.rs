@@ -108,7 +108,8 @@ pub trait Inverter {
     /// What `has_leftover` needs beyond the state poll.
     fn survey(&self) -> Vec<Step>;
 
-    fn has_leftover(&self, view: &View) -> bool;
+    /// `at_start` is set for the first look, when an earlier run may have crashed.
+    fn has_leftover(&self, at_start: bool, view: &View) -> bool;
 
     fn keepalive_rhythm(&self) -> Option<Rhythm>;
 

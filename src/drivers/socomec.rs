@@ -16,6 +16,7 @@ const WATCHDOG_MONITOR: u16 = 0x1108;
 const CHARGE_VOLTAGE: u16 = 0x110D;
 const STATUS: u16 = 0x1150;
 const ALARMS: u16 = 0x1152;
+const GRID_FREQUENCY: u16 = 0x115B;
 const CAPABILITY: u16 = 0x1169;
 const BATTERY_TYPE: u16 = 0x1170;
 const MAX_CHARGE_VOLTAGE: u16 = 0x1176;
@@ -77,7 +78,7 @@ impl Driver for Socomec {
             let mut steps = Vec::new();
             let mut word = found & !ALARM_RESET;
             // Or it would start again by itself. A plant that runs with a module in alarm keeps running.
-            if has_status(view, ALARM_STATE) {
+            if status_word(view)? & ALARM_STATE != 0 {
                 steps.push(zero_setpoints());
                 word &= !(SWITCH_ON | ENABLE);
             }
@@ -151,6 +152,8 @@ impl Inverter for Socomec {
     fn start(&self, goal: &Goal, _view: &View) -> Vec<Step> {
         match goal {
             Goal::Mode(procedure) => start_in(procedure.code),
+            // The status that says it runs may be a poll behind the command word.
+            Goal::Power(setpoint) if setpoint.is_zero() => vec![self.setpoint()],
             _ => [start_in(NORMAL), vec![self.setpoint()]].concat(),
         }
     }
@@ -189,7 +192,12 @@ impl Inverter for Socomec {
             Some(Interruption::Stopped)
         } else {
             // It would reconnect by itself when the grid returns (2.5.2), with the old setpoint.
-            (matches!(goal, Goal::Power(_)) && !self.is_running(view)).then_some(Interruption::GridLost)
+            // A procedure may rest with the inverter off, so there only the mains tell.
+            let has_grid = match goal {
+                Goal::Mode(_) => view.holding(GRID_FREQUENCY) != Some(0),
+                _ => self.is_running(view),
+            };
+            (!has_grid).then_some(Interruption::GridLost)
         }
     }
 
@@ -206,7 +214,7 @@ impl Inverter for Socomec {
         vec![Step::Read(CONTROLS)]
     }
 
-    fn has_leftover(&self, view: &View) -> bool {
+    fn has_leftover(&self, _at_start: bool, view: &View) -> bool {
         is_working_on_our_word(view)
     }
 
@@ -223,11 +231,12 @@ impl Inverter for Socomec {
 /// From any state but an alarm to this mode; for `NO_OPERATION`, as far as Battery Ready.
 fn start_in(mode: u16) -> Vec<Step> {
     let start = Step::then(move |view| {
-        if mode == NORMAL && has_status(view, INVERTER_READY) && is_enabled_in(NORMAL, view) {
+        let status = status_word(view)?;
+        if mode == NORMAL && status & INVERTER_READY != 0 && is_enabled_in(NORMAL, view) {
             return Ok(Vec::new());
         }
         let found = command_word(view)?;
-        let asleep = has_status(view, SLEEP);
+        let asleep = status & SLEEP != 0;
         let at_rest = found & !(ENABLE | if asleep { SWITCH_ON } else { 0 });
         let mut put_back = clear(ENABLE | (!at_rest & SWITCH_ON));
         let mode_before = view.holding(OPERATION_MODE).filter(|before| *before != mode);
@@ -274,6 +283,11 @@ fn zero_setpoints() -> Step {
 
 fn command_word(view: &View) -> Result<u16, String> {
     view.holding(COMMAND).ok_or_else(|| "the command word (0x1100) cannot be read".into())
+}
+
+/// For a decision that must not take a failed poll for a clear bit.
+fn status_word(view: &View) -> Result<u16, String> {
+    view.holding(STATUS).ok_or_else(|| "the status word (0x1150) cannot be read".into())
 }
 
 /// Whether any of the bits is set.

@@ -43,6 +43,7 @@ const RESET_ERRORS: u16 = register(243);
 const STATE_REQUEST: u16 = register(244);
 
 const SETPOINTS: Read = Read::new(Space::Holding, REAL_POWER, 20);
+const REQUESTED_STATE: Read = Read::new(Space::Holding, STATE_REQUEST, 1);
 
 const BALANCING: u16 = 1;
 const AUTO: u16 = 2;
@@ -137,8 +138,14 @@ impl StoraXe {
             Ok(if on_its_way {
                 Vec::new()
             } else {
-                let put_back = (before != self.run_state).then(|| Step::register(STATE_REQUEST, before));
-                vec![Step::OnAbort(put_back.into_iter().collect()), Step::register(STATE_REQUEST, self.run_state)]
+                let put_back = Step::then(move |view| {
+                    let is_ours = before != self.run_state && view.holding(STATE_REQUEST) == Some(self.run_state);
+                    Ok(is_ours.then(|| Step::register(STATE_REQUEST, before)).into_iter().collect())
+                });
+                vec![
+                    Step::OnAbort(vec![Step::Read(REQUESTED_STATE), put_back]),
+                    Step::register(STATE_REQUEST, self.run_state),
+                ]
             })
         })
     }
@@ -224,7 +231,7 @@ impl Inverter for StoraXe {
         let mut steps = vec![Step::register(WATCHDOG, self.watchdog_s), self.setpoint()];
         if !is_running(view) {
             steps.extend([
-                Step::Read(Read::new(Space::Holding, STATE_REQUEST, 1)),
+                Step::Read(REQUESTED_STATE),
                 self.request_running(),
                 Step::Await {
                     what: "the system to run",
@@ -282,7 +289,7 @@ impl Inverter for StoraXe {
         vec![Step::Read(SETPOINTS), Step::Read(Read::new(Space::Holding, WATCHDOG, 1))]
     }
 
-    fn has_leftover(&self, view: &View) -> bool {
+    fn has_leftover(&self, _at_start: bool, view: &View) -> bool {
         view.holding(WATCHDOG) != Some(0) || !self.zeroing_needed(view).is_empty()
     }
 

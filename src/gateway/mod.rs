@@ -73,7 +73,7 @@ impl Gateway {
     }
 
     /// Makes these the running devices. Unchanged ones keep their connection and their lease; the others are released
-    /// before any new one starts. The future tells when that is done, and may be dropped.
+    /// before another takes their place. The future tells when that is done, and may be dropped.
     pub fn run(&self, devices: Vec<Arc<DeviceSettings>>) -> impl Future<Output = ()> + use<> {
         let (done, reconciled) = oneshot::channel();
         let _ = self.orders.send(Order::Run(devices, done));
@@ -188,16 +188,23 @@ impl Site {
     }
 
     async fn part_with(&mut self, farewell: Farewell) {
+        self.last_seqs.insert(Arc::clone(&farewell.name), farewell.last_seq);
         if let Some(member) = self.members.remove(&farewell.name) {
             let pacing = member.settings.pacing;
             let gap = pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or(Duration::ZERO));
             // Its last request may still be waiting for a reply.
             self.quiet_until = self.quiet_until.max(Instant::now() + gap + member.settings.timeout);
+            // At the same address it need not wait for the others, and its keepalive may be due.
+            let place = |device: &DeviceSettings| (device.name.clone(), device.endpoint.clone(), device.unit_id);
+            let successor = self.wanted.iter().find(|wanted| wanted.name == farewell.name);
+            if let Some(successor) = successor.filter(|successor| place(successor) == place(&member.settings)).cloned()
+            {
+                self.start(successor, self.quiet_until).await;
+            }
         }
         if !farewell.released {
             self.unreleased.push(Arc::clone(&farewell.name));
         }
-        self.last_seqs.insert(farewell.name, farewell.last_seq);
         self.complete_if_all_retired().await;
     }
 

@@ -161,7 +161,7 @@ pub enum EventKind {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
 pub struct ControlStatus {
     pub state: ControlState,
-    /// Why the last lease ended, or what a start or release waits for.
+    /// Why the last lease ended, or what a start waits for.
     pub reason: Option<String>,
     /// As requested: 0 without a lease, null under a lease that is no setpoint.
     pub power_w: Option<Number>,

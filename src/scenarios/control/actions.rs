@@ -109,8 +109,13 @@ async fn the_eatons_schedule_is_written_at_once_kept_alive_and_stopped_before_a_
     let mut schedule = json!({"action": "schedule", "mode": "peak_shaving", "max_charge_power_w": 152_000,
         "max_discharge_power_w": 130_000, "min_soc_pct": 15, "max_soc_pct": 92, "peak_shave_limit_w": 16_000});
     rig.apply(schedule.clone()).await;
-    let start =
-        |mode| [Write::registers(12, [0]), Write::registers(33, [1, 0x0098, 0x0082, 0, 0x000F, 0x005C, mode, 0x0010])];
+    let start = |mode| {
+        [
+            Write::registers(12, [0]),
+            Write::registers(33, [2]),
+            Write::registers(33, [1, 0x0098, 0x0082, 0, 0x000F, 0x005C, mode, 0x0010]),
+        ]
+    };
     assert_eq!(writes(&eaton), [&release_of(Kind::Eaton)[..], &start(3)].concat());
 
     pass(25).await;
@@ -136,7 +141,7 @@ async fn a_schedule_takes_the_sites_limits_else_the_hmis_and_ends_at_its_target(
     rig.rejects(json!({"action": "schedule", "mode": "charge", "peak_shave_limit_w": 200_001}), "200000").await;
 
     rig.apply(json!({"action": "schedule", "mode": "charge"})).await;
-    assert_eq!(writes(&eaton)[1].values[..7], [1, 50, 90, 0, 20, 56, 1]);
+    assert_eq!(writes(&eaton)[2].values[..7], [1, 50, 90, 0, 20, 56, 1]);
     assert_eq!(rig.released().await, "completed");
     assert_eq!(writes(&eaton).last(), Some(&Write::registers(33, [2])));
 }
@@ -318,7 +323,7 @@ async fn the_socomecs_points_are_written_beside_a_lease() {
     let points = [
         (point("max_charge_current_a", 120.5), Write::register(0x110B, 1205)),
         (point("max_discharge_current_a", 150), Write::register(0x110C, 1500)),
-        (point("charge_voltage_v", 750.1), Write::register(0x110D, 7501)),
+        (point("charge_voltage_v", 720.1), Write::register(0x110D, 7201)),
         (point("min_discharge_voltage_v", 500), Write::register(0x110E, 5000)),
         (point("disconnect_strings", 0b101), Write::register(0x110F, 0b101)),
         (point("connection_strategy", 12), Write::register(0x1110, 12)),

@@ -5,6 +5,7 @@
 mod actions;
 mod commands;
 mod failed_writes;
+mod interruptions;
 mod leases;
 mod limits;
 mod own_profile;

@@ -204,7 +204,7 @@ async fn everything_writable_has_a_command() {
     device.point("performance_mode", true, &[(0x1100, 0x8001)]).await;
     device.point("max_charge_current_a", 80.5, &[(0x110B, 805)]).await;
     device.point("max_discharge_current_a", 120.3, &[(0x110C, 1203)]).await;
-    device.point("charge_voltage_v", 790.1, &[(0x110D, 7901)]).await;
+    device.point("charge_voltage_v", 720.1, &[(0x110D, 7201)]).await;
     device.point("min_discharge_voltage_v", 520.7, &[(0x110E, 5207)]).await;
     device.point("disconnect_strings", 0x8001, &[(0x110F, 0x8001)]).await;
     for (strategy, code) in [("highest_voltage", 0), ("lowest_voltage", 1), ("string_1", 11), ("string_5", 15)] {
@@ -218,8 +218,8 @@ async fn everything_writable_has_a_command() {
 async fn a_generic_battery_shows_the_charge_voltage_in_use() {
     let pcs = Simulator::with_options(Options { battery_type: 0, ..Options::new(Kind::Socomec) });
     let rig = Rig::controlling(&pcs, "", "").await;
-    rig.apply(json!({"action": "write", "point": "charge_voltage_v", "value": 790.1})).await;
-    rig.until("dev/detail/battery", |battery| battery["nominal_charge_voltage_v"] == 790.1).await;
+    rig.apply(json!({"action": "write", "point": "charge_voltage_v", "value": 720.1})).await;
+    rig.until("dev/detail/battery", |battery| battery["nominal_charge_voltage_v"] == 720.1).await;
 
     pcs.override_register(Space::Holding, 0x1175, 0);
     rig.until("dev/detail/battery", |battery| battery["nominal_charge_voltage_v"].is_null()).await;

@@ -208,17 +208,7 @@ impl<'a> Oracle<'a> {
     }
 
     fn check_lease(&self) -> Result<(), String> {
-        let crashed_timer = self.script.kind == Kind::Eaton
-            && self.simulator.commanded_power_w() == 0.0
-            && self.simulator.register(bessgate_sim::Space::Input, 18) != Some(3)
-            && self.sound_from > self.began
-            && self
-                .script
-                .happenings
-                .iter()
-                .any(|(_, happening)| matches!(happening, Happening::Crash(_) | Happening::Stop(_)));
-        // Nothing shows a later gateway that Timer0 runs, so there the Eaton's own timeout ends it.
-        if self.has_seen_the_end() && self.simulator.under_remote_control() && !crashed_timer {
+        if self.has_seen_the_end() && self.simulator.under_remote_control() {
             return Err("lease: it has ended, yet the device still works on the gateway's word".into());
         }
         Ok(())
