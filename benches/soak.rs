@@ -37,6 +37,9 @@ const FAULTS: [Fault; 13] = [
 
 fn main() -> Result<()> {
     let minutes: u64 = arguments().first().map_or(Ok(20), |minutes| minutes.parse())?;
+    if minutes < 4 {
+        return Err("it takes four minutes to have two halves to compare".into());
+    }
     let binary = build_bessgate()?;
     let mut site = Site::start("soak")?;
     let kinds = Kind::ALL.into_iter().cycle().take(DEVICES);

@@ -115,13 +115,16 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
         };
         let (device, patience) = turns.begin(&turn, began);
         let settings = Arc::clone(device.settings());
+        // Keeps the timer set for the next poll. Setting it afterwards would cost tokio a system call and a wake-up.
+        let next_poll = turn.due().checked_add(settings.poll_interval);
         let attempt = {
             let mut attempt = pin!(wire.attempt(&settings, &turn.request, patience));
             loop {
+                let until = next_poll.filter(|next| *next > Instant::now());
                 tokio::select! {
                     biased;
                     attempt = &mut attempt => break attempt,
-                    () = attend(&mut turns, &mut inbox, &mut timer, None) => {}
+                    () = attend(&mut turns, &mut inbox, &mut timer, until) => {}
                 }
             }
         };

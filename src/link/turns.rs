@@ -21,6 +21,12 @@ pub struct Turn {
     pub request: Request,
 }
 
+impl Turn {
+    pub fn due(&self) -> Instant {
+        self.want.due
+    }
+}
+
 pub struct Turns {
     is_rtu: bool,
     units: Vec<Unit>,
