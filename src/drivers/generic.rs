@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Driver, Goal, Held, Inverter, MovingLimits, Range, Rhythm, Sequence, Step, View};
+use super::{Driver, Goal, Held, Interruption, Inverter, MovingLimits, Range, Rhythm, Sequence, Step, View};
 use crate::config::DeviceSettings;
 use crate::model::command::Power;
 use crate::model::modbus::{Order, Read, Write};
@@ -15,6 +15,7 @@ pub struct Generic(Option<Declared>);
 struct Declared {
     control: Arc<SimpleControl>,
     word_order: Order,
+    reports_status: bool,
     reports_charge_limit: bool,
     reports_discharge_limit: bool,
 }
@@ -25,6 +26,7 @@ impl Generic {
         Self(profile.control.clone().map(|control| Declared {
             control: Arc::new(control),
             word_order: settings.word_order,
+            reports_status: profile.plan.mapping.status.is_some(),
             reports_charge_limit: profile.plan.mapping.has(Quantity::MaxChargePower),
             reports_discharge_limit: profile.plan.mapping.has(Quantity::MaxDischargePower),
         }))
@@ -78,15 +80,20 @@ impl Inverter for Declared {
         }
     }
 
+    /// In doubt it is not, since a setpoint of zero would then send the `start` writes.
     fn is_running(&self, view: &View) -> bool {
-        is_running(view)
+        match view.state.status {
+            Status::Idle if self.reports_status => true,
+            Status::Idle | Status::Unknown => self.control.start.is_empty(),
+            _ => may_run(view),
+        }
     }
 
     fn start(&self, _goal: &Goal, view: &View) -> Vec<Step> {
         let mut start = steps(&self.control.start);
         start.push(self.setpoint());
-        if !is_running(view) {
-            start.extend([Step::wait("the device to run", Step::START_LIMIT, is_running), self.setpoint()]);
+        if !may_run(view) {
+            start.extend([Step::wait("the device to run", Step::START_LIMIT, may_run), self.setpoint()]);
         }
         start
     }
@@ -106,6 +113,10 @@ impl Inverter for Declared {
         }));
         release.extend(steps(&self.control.release));
         release
+    }
+
+    fn interruption(&self, _goal: &Goal, view: &View) -> Option<Interruption> {
+        (!may_run(view)).then_some(Interruption::Stopped)
     }
 
     fn read_back(&self) -> Option<Read> {
@@ -140,7 +151,7 @@ impl Inverter for Declared {
     }
 }
 
-fn is_running(view: &View) -> bool {
+fn may_run(view: &View) -> bool {
     !matches!(view.state.status, Status::Off | Status::Standby | Status::Starting | Status::Fault)
 }
 

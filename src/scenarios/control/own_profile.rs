@@ -31,21 +31,46 @@ control:
   reset_alarms: [{address: 242, value: 9}]
 ";
 
-#[tokio::test(start_paused = true)]
-async fn it_gets_leases_and_limits_like_the_built_in_ones() {
+async fn start(device: &Simulator) -> Rig {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("own.yaml");
     std::fs::write(&path, PROFILE).unwrap();
-    let device = Simulator::new(Kind::StoraXe);
     let config = format!(
         "devices: [{{name: dev, profile: {path:?}, tcp: 127.0.0.1, control: {{enabled: true, min_soc_pct: 10}}}}]"
     );
-    let rig = Rig::start(&config, &[("dev", &device)]).await;
-    let writes = || {
-        // This profile does not know the StoraXe's pace.
-        device.clear_breaches();
-        writes(&device)
-    };
+    Rig::start(&config, &[("dev", device)]).await
+}
+
+fn writes_at_any_pace(device: &Simulator) -> Vec<Write> {
+    // This profile does not know the StoraXe's pace.
+    device.clear_breaches();
+    writes(device)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_setpoint_of_zero_starts_no_machine_that_may_be_stopped() {
+    let device = Simulator::new(Kind::StoraXe);
+    let rig = start(&device).await;
+    pass(20).await;
+    writes_at_any_pace(&device);
+
+    rig.apply(json!({"power_w": 0})).await;
+    pass(3).await;
+    assert_eq!(writes_at_any_pace(&device), [Write::register(31, 0)]);
+
+    rig.apply(json!({"power_w": 5000})).await;
+    assert_eq!(writes_at_any_pace(&device), [Write::register(241, 1), Write::register(31, 50)]);
+
+    rig.apply(json!({"power_w": 0})).await;
+    pass(6).await;
+    assert_eq!(writes_at_any_pace(&device), [Write::register(31, 0), Write::register(132, 30)], "the lease goes on");
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_gets_leases_and_limits_like_the_built_in_ones() {
+    let device = Simulator::new(Kind::StoraXe);
+    let rig = start(&device).await;
+    let writes = || writes_at_any_pace(&device);
     let release = [Write::register(31, 0), Write::register(132, 0)];
     pass(20).await;
     assert_eq!(writes(), release, "whatever may have been left is released");
