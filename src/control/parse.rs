@@ -50,7 +50,8 @@ pub fn parse_command(field: Option<&str>, payload: &[u8]) -> Result<Command, Bad
 
 fn bare_action(field: &str, text: &str) -> Result<Action, String> {
     // Some senders quote whatever they publish.
-    let value = Value::String(serde_json::from_str(text).unwrap_or_else(|_| text.to_owned()));
+    let unquoted = text.starts_with('"').then(|| serde_json::from_str(text).ok()).flatten();
+    let value = Value::String(unquoted.unwrap_or_else(|| text.to_owned()));
     match field {
         "power_w" => number(field, &value).map(Action::ActivePower),
         "reactive_power_var" => number(field, &value).map(Action::ReactivePower),
