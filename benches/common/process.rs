@@ -66,6 +66,13 @@ pub fn build_bessgate() -> Result<PathBuf> {
         return Ok(binary.into());
     }
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    run(Command::new(env!("CARGO")).args(["build", "--release", "--target-dir", "target"]).current_dir(&root))?;
+    let mut cargo = Command::new(env!("CARGO"));
+    // Cargo sets these for the benchmark. A build script that watches them would run again, and all that depends on it.
+    for (name, _) in std::env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            cargo.env_remove(name);
+        }
+    }
+    run(cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root))?;
     Ok(root.join("target/release/bessgate"))
 }
