@@ -1,7 +1,8 @@
 //! Has the linker put the functions that the daemon runs side by side.
 //!
 //! Linux maps a program in pieces of 64 KiB. Scattered among the demo's broker, SQLite and TLS, the daemon's 2 MB of
-//! code would keep three times that much resident. A stale list costs memory and nothing else.
+//! code would keep three times that much resident. The list's first paragraph holds what runs for every poll and
+//! command, which then wakes on fewer cold pages. A stale list costs memory and microseconds, and nothing else.
 
 use std::path::Path;
 use std::process::Command;
@@ -31,11 +32,14 @@ fn main() -> io::Result<()> {
 }
 
 fn linker_script(functions: &str) -> String {
-    let listed: String = functions.lines().map(|name| format!(".text.{name} .text.unlikely.{name}\n")).collect();
+    let sections =
+        |names: &str| -> String { names.lines().map(|name| format!(".text.{name} .text.unlikely.{name}\n")).collect() };
+    let listed: String = functions.split("\n\n").map(|names| format!("*({})\n", sections(names))).collect();
     format!(
         "SECTIONS {{ .text.daemon : {{
             *libcompiler_builtins*:*(.text .text.*)
-            *(.text .text.main .text.startup* {listed})
+            {listed}
+            *(.text .text.main .text.startup*)
         }} }} INSERT BEFORE .text;
         SECTIONS {{ .rodata.rare : {{
             *libsqlite3*:*(.rodata .rodata.*) *libring*:*(.rodata .rodata.*) *(.rodata.*encoding_rs*)
