@@ -16,6 +16,8 @@ use crate::trials::{Load, median};
 
 /// The contenders take turns this many times, so that a drift of the machine falls on all alike.
 const ROUNDS: usize = 3;
+/// A command's time differs by a tenth from one process to the next, so it takes many.
+const COMMAND_ROUNDS: usize = 15;
 
 fn main() -> Result<()> {
     let mut parts = arguments();
@@ -37,14 +39,7 @@ fn main() -> Result<()> {
         compare_load(&all)?;
     }
     if wanted("commands") {
-        let rounds = in_turns(&all, trials::command_latency)?;
-        let medians: Vec<_> =
-            rounds.into_iter().map(|runs| runs.into_iter().collect::<Option<_>>().map(median)).collect();
-        let cell = |latency: &Option<Duration>| match (latency, medians[0]) {
-            (Some(latency), Some(floor)) => against_floor(*latency, floor),
-            _ => "wrote nothing".into(),
-        };
-        row("Command published to write received, median", medians.iter().map(cell));
+        compare_commands(&all)?;
     }
     if wanted("pace") {
         let loads = all.iter().map(|contender| trials::load(contender, 1, 20, false)).collect::<Result<Vec<_>>>()?;
@@ -70,7 +65,7 @@ fn main() -> Result<()> {
 }
 
 fn compare_load(all: &[Contender]) -> Result<()> {
-    let loads = in_turns(all, |contender| trials::load(contender, 10, 100, false))?;
+    let loads = in_turns(all, ROUNDS, |contender| trials::load(contender, 10, 100, false))?;
     let cpu: Vec<_> = loads.iter().map(|runs| median(runs.iter().map(|load| load.cpu_per_message).collect())).collect();
     row("CPU per message, 10 devices at 100 ms", cpu.iter().map(|time| against_floor(*time, cpu[0])));
     let least = |runs: &Vec<Load>| runs.iter().map(|load| load.delivered_pct).fold(100.0, f64::min);
@@ -86,6 +81,19 @@ fn compare_load(all: &[Contender]) -> Result<()> {
         })
     };
     row("Memory, 200 devices at 1 s", all.iter().map(many).collect::<Result<Vec<_>>>()?.into_iter());
+    Ok(())
+}
+
+fn compare_commands(all: &[Contender]) -> Result<()> {
+    let rounds = in_turns(all, COMMAND_ROUNDS, trials::command_latency)?;
+    let rounds: Vec<Option<Vec<Duration>>> = rounds.into_iter().map(|runs| runs.into_iter().collect()).collect();
+    let floor = median(rounds[0].clone().ok_or("the floor wrote nothing")?);
+    let cell = |runs: Option<Vec<_>>| runs.map_or("wrote nothing".into(), |runs| against_floor(median(runs), floor));
+    row("Command published to write received, median", rounds.iter().cloned().map(cell));
+    let spread = |runs: &Vec<Duration>| {
+        Some(format!("{} to {} µs", runs.iter().min()?.as_micros(), runs.iter().max()?.as_micros()))
+    };
+    row("The same, best and worst round", rounds.iter().map(|runs| runs.as_ref().and_then(spread).unwrap_or_default()));
     Ok(())
 }
 
@@ -107,9 +115,9 @@ fn scale(bessgate: &Contender) -> Result<()> {
     Ok(())
 }
 
-fn in_turns<T>(all: &[Contender], trial: impl Fn(&Contender) -> Result<T>) -> Result<Vec<Vec<T>>> {
+fn in_turns<T>(all: &[Contender], rounds: usize, trial: impl Fn(&Contender) -> Result<T>) -> Result<Vec<Vec<T>>> {
     let mut results: Vec<Vec<T>> = all.iter().map(|_| Vec::new()).collect();
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds {
         for (contender, runs) in all.iter().zip(&mut results) {
             runs.push(trial(contender)?);
         }

@@ -16,7 +16,7 @@ use crate::contenders::{Contender, Job, POWER_SETPOINT};
 
 const WARM_UP: Duration = Duration::from_secs(4);
 const WINDOW: Duration = Duration::from_secs(15);
-const COMMANDS: u16 = 150;
+const COMMANDS: u16 = 40;
 const KEEPALIVE: u16 = 0x1108;
 
 /// One contender at work on some simulated Socomec units.
