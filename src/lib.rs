@@ -5,9 +5,6 @@
 mod cli;
 mod config;
 mod control;
-mod demo;
-mod device;
-mod drivers;
 mod gateway;
 mod http;
 mod link;
@@ -15,15 +12,11 @@ mod model;
 mod mqtt;
 mod poll;
 mod profile;
-mod remote;
-mod scan;
-#[cfg(test)]
-mod scenarios;
-#[cfg(test)]
-mod schemas;
 mod service;
 mod store;
-mod terminal;
+#[cfg(test)]
+mod tests;
+mod vendors;
 mod yaml;
 
 pub use cli::main;

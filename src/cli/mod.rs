@@ -10,10 +10,12 @@ mod manuals;
 mod output;
 mod profiles;
 mod read;
+mod remote;
 mod run;
 mod scan;
 mod set;
 mod simulate;
+pub mod terminal;
 mod units;
 mod watch;
 
@@ -26,7 +28,6 @@ use self::error::Error;
 use crate::config::{self, Settings};
 use crate::service::logging::{self, LogLevel};
 use crate::service::{self, Signals};
-use crate::terminal;
 
 const DEFAULT_CONFIG: &str = "/etc/bessgate/config.yaml";
 

@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use super::Error;
 use super::output::{note, print};
+use crate::cli::terminal::{self, Cell, Table};
 use crate::profile::{BUILTIN, Builtin, Profile};
-use crate::terminal::{self, Cell, Table};
 use crate::yaml::{Time, one_of};
 
 /// List the built-in profiles, or print one

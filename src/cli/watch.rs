@@ -9,11 +9,11 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 use super::broker::BrokerOptions;
 use super::output::{print, unwritable};
 use super::{Error, block_on, listen_for_signals};
+use crate::cli::remote::site::{Condition, Site};
+use crate::cli::remote::{Remote, table};
+use crate::cli::terminal::live::Live;
+use crate::cli::terminal::{Tone, json_line};
 use crate::config::MqttSettings;
-use crate::remote::site::{Condition, Site};
-use crate::remote::{Remote, table};
-use crate::terminal::live::Live;
-use crate::terminal::{Tone, json_line};
 
 pub const REDRAW_INTERVAL: Duration = Duration::from_millis(250);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);

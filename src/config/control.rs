@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::ControlSettings;
 use super::bounds::{self, DAY};
 use super::file::{Control, Key};
-use crate::drivers::hazardous_modes;
 use crate::profile::{DriverKind, Profile};
+use crate::vendors::hazardous_modes;
 use crate::yaml::{At, Float, Problem, Time, one_of};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(15 * 60);

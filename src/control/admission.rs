@@ -9,7 +9,7 @@ use super::intake::{Order, Waiting};
 use super::job::{Job, Purpose};
 use super::lease::{EndReason, Forced, Lease, Watch};
 use super::limits::check_fixed;
-use crate::drivers::{Goal, Sequence, Step, View};
+use crate::control::driver::{Goal, Sequence, Step, View};
 use crate::model::state::{GridState, Status};
 
 const ALARM_CLEARS_WITHIN: Duration = Duration::from_secs(15);

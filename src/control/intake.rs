@@ -9,7 +9,7 @@ use super::lease::{EndReason, Term};
 use super::limits::check_fixed;
 use super::parse::quoted;
 use super::{Controller, Ticket};
-use crate::drivers::{Goal, Mode, Step, View};
+use crate::control::driver::{Goal, Mode, Step, View};
 use crate::model::command::{Action, Command, Power, ScheduleRequest, Setpoint, Ttl};
 use crate::model::report::Outcome;
 

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::lease::{EndReason, Watch, Written};
 use super::{Controller, Lane, Ticket, Want};
-use crate::drivers::{Step, View};
+use crate::control::driver::{Step, View};
 use crate::model::modbus::{Failure, Priority, Request};
 use crate::model::report::Outcome;
 

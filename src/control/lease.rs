@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::limits::Clamped;
-use crate::drivers::{Goal, Held, Interruption, Step};
+use crate::control::driver::{Goal, Held, Interruption, Step};
 use crate::model::modbus::Write;
 
 const READ_BACK_INTERVAL: Duration = Duration::from_secs(1);

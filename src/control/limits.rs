@@ -1,7 +1,7 @@
 //! Fixed limits reject a setpoint; moving limits clamp it.
 
 use crate::config::ControlSettings;
-use crate::drivers::{MovingLimits, Range};
+use crate::control::driver::{MovingLimits, Range};
 use crate::model::command::{Power, Setpoint};
 use crate::model::number::Number;
 use crate::model::report::Bounds;

@@ -11,6 +11,7 @@
 
 mod admission;
 mod contact;
+pub mod driver;
 mod intake;
 mod job;
 mod lease;
@@ -37,9 +38,10 @@ pub use self::parse::parse_command;
 use self::points::Points;
 pub use self::status::Standing;
 use crate::config::{ControlSettings, DeviceSettings};
-use crate::drivers::{Driver, View, driver_for};
+use crate::control::driver::{Driver, View};
 use crate::model::modbus::{Failure, Priority, Request};
 use crate::model::report::Outcome;
+use crate::vendors::driver_for;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lane {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::limits::bounds;
 use super::parse::quoted;
 use crate::config::{ControlSettings, DeviceSettings};
-use crate::drivers::{Step, View};
+use crate::control::driver::{Step, View};
 use crate::model::command::PointValue;
 use crate::model::modbus::{Read, Write};
 use crate::model::report::PointSummary;

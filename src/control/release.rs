@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::job::{Job, Purpose};
 use super::lease::{Debt, EndReason};
 use super::{Controller, Notice, Ticket};
-use crate::drivers::{Step, View};
+use crate::control::driver::{Step, View};
 use crate::model::report::Outcome;
 
 /// After this long a `release` is reported as failed, though the gateway goes on trying.

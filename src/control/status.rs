@@ -5,7 +5,7 @@ use tokio::time::Instant;
 use super::Controller;
 use super::job::Job;
 use super::limits::bounds;
-use crate::drivers::{Goal, Mode};
+use crate::control::driver::{Goal, Mode};
 use crate::model::command::{Power, Ttl};
 use crate::model::number::Number;
 use crate::model::report::{Commands, ControlState, ControlStatus};

@@ -8,7 +8,7 @@ use super::job::{Job, Purpose};
 use super::lease::{EndReason, Lease};
 use super::limits::{Clamped, Limits};
 use super::{Controller, Lane, Want};
-use crate::drivers::{Goal, Inverter, View};
+use crate::control::driver::{Goal, Inverter, View};
 use crate::model::modbus::{Failure, Priority, Request};
 use crate::model::state::{GridState, Status};
 

@@ -1,5 +1,6 @@
 //! All devices of a site: starts them on their links, routes commands to them, and retires them.
 
+pub mod device;
 mod routing;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -11,7 +12,7 @@ use tokio::time::Instant;
 
 use crate::config::{DeviceSettings, Endpoint};
 use crate::control::EndReason;
-use crate::device::{Device, Farewell, Health, Input, Reporter, Retirement, WallClock};
+use crate::gateway::device::{Device, Health, Input, Reporter, Retirement, Stopped, WallClock};
 use crate::link::{Connector, Link};
 use crate::model::report::Observer;
 use crate::mqtt::{Inbound, Outbox};
@@ -55,10 +56,10 @@ pub struct Gateway {
 impl Gateway {
     pub fn spawn(surroundings: Surroundings, inbound: mpsc::Receiver<Inbound>) -> Self {
         let (orders, received) = mpsc::unbounded_channel();
-        let (farewell, farewells) = mpsc::unbounded_channel();
+        let (stop_report, stop_reports) = mpsc::unbounded_channel();
         let site = Site {
             surroundings,
-            farewell,
+            stop_report,
             wanted: Vec::new(),
             members: BTreeMap::new(),
             links: HashMap::new(),
@@ -68,7 +69,7 @@ impl Gateway {
             reconciled: Vec::new(),
             stopped: None,
         };
-        tokio::spawn(site.run(received, farewells, inbound));
+        tokio::spawn(site.run(received, stop_reports, inbound));
         Self { orders }
     }
 
@@ -106,7 +107,7 @@ struct Member {
 
 struct Site {
     surroundings: Surroundings,
-    farewell: mpsc::UnboundedSender<Farewell>,
+    stop_report: mpsc::UnboundedSender<Stopped>,
     wanted: Vec<Arc<DeviceSettings>>,
     members: BTreeMap<Arc<str>, Member>,
     links: HashMap<Endpoint, Link>,
@@ -122,7 +123,7 @@ impl Site {
     async fn run(
         mut self,
         mut orders: mpsc::UnboundedReceiver<Order>,
-        mut farewells: mpsc::UnboundedReceiver<Farewell>,
+        mut stop_reports: mpsc::UnboundedReceiver<Stopped>,
         mut inbound: mpsc::Receiver<Inbound>,
     ) {
         loop {
@@ -132,7 +133,7 @@ impl Site {
                     Some(order) => self.obey(order).await,
                     None => return,
                 },
-                Some(farewell) = farewells.recv() => self.part_with(farewell).await,
+                Some(stop_report) = stop_reports.recv() => self.part_with(stop_report).await,
                 Some(inbound) = inbound.recv() => self.route(inbound).await,
             }
         }
@@ -180,30 +181,30 @@ impl Site {
             member.retiring = true;
             let removed = successor.is_none() && reason != EndReason::Shutdown;
             if let Some(link) = self.links.get(&member.settings.endpoint) {
-                let retirement = Retirement { reason, removed, done: self.farewell.clone() };
+                let retirement = Retirement { reason, removed, done: self.stop_report.clone() };
                 link.tell(Arc::clone(name), Input::Retire(retirement)).await;
             }
         }
         self.complete_if_all_retired().await;
     }
 
-    async fn part_with(&mut self, farewell: Farewell) {
-        self.last_seqs.insert(Arc::clone(&farewell.name), farewell.last_seq);
-        if let Some(member) = self.members.remove(&farewell.name) {
+    async fn part_with(&mut self, stop_report: Stopped) {
+        self.last_seqs.insert(Arc::clone(&stop_report.name), stop_report.last_seq);
+        if let Some(member) = self.members.remove(&stop_report.name) {
             let pacing = member.settings.pacing;
             let gap = pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or(Duration::ZERO));
             // Its last request may still be waiting for a reply.
             self.quiet_until = self.quiet_until.max(Instant::now() + gap + member.settings.timeout);
             // At the same address it need not wait for the others, and its keepalive may be due.
             let place = |device: &DeviceSettings| (device.name.clone(), device.endpoint.clone(), device.unit_id);
-            let successor = self.wanted.iter().find(|wanted| wanted.name == farewell.name);
+            let successor = self.wanted.iter().find(|wanted| wanted.name == stop_report.name);
             if let Some(successor) = successor.filter(|successor| place(successor) == place(&member.settings)).cloned()
             {
                 self.start(successor, self.quiet_until).await;
             }
         }
-        if !farewell.released {
-            self.unreleased.push(Arc::clone(&farewell.name));
+        if !stop_report.released {
+            self.unreleased.push(Arc::clone(&stop_report.name));
         }
         self.complete_if_all_retired().await;
     }

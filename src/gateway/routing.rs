@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Site;
 use crate::control::parse_command;
-use crate::device::Input;
+use crate::gateway::device::Input;
 use crate::model::command::{BadCommand, Command};
 use crate::model::report::{CommandResult, Observer, Outcome, Report};
 use crate::mqtt::{Inbound, MAX_COMMAND_BYTES};

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::board::{Board, DeviceRecord};
 use super::chart;
 use super::vitals::Vitals;
-use crate::device::explain;
+use crate::gateway::device::explain;
 use crate::model::report::ControlState;
 use crate::model::state::Status;
 

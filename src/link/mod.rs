@@ -3,6 +3,7 @@
 //! No request waits in a queue. Whenever the wire is free, the link asks its devices what they want now, so a
 //! keepalive or a setpoint that has lost its lease in the meantime is never sent.
 
+mod backoff;
 mod codec;
 mod connect;
 mod connection;
@@ -10,7 +11,6 @@ mod mbap;
 mod neighbours;
 mod pacer;
 mod prober;
-mod ration;
 mod repeats;
 mod resync;
 mod rtu;
@@ -37,7 +37,7 @@ use self::timer::{EXACT_BELOW, Timer};
 use self::turns::Turns;
 use self::wire::Wire;
 use crate::config::Endpoint;
-use crate::device::{Device, Health, Input};
+use crate::gateway::device::{Device, Health, Input};
 
 const INBOX_SIZE: usize = 16;
 

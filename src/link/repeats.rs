@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::device::Want;
+use crate::gateway::device::Want;
 use crate::model::modbus::{Failure, Reply, Request};
 
 const REMEMBERED_FOR: Duration = Duration::from_secs(5);

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::ration::{Census, Ration};
+use super::backoff::{Backoff, Census};
 use super::unit::{Errand, Outcome, Unit};
 use super::wire::{Attempt, Wire};
-use crate::device::{Device, Want};
+use crate::gateway::device::{Device, Want};
 use crate::model::modbus::{Failure, Port, Priority, Request};
 
 /// A state poll this late goes between two commands, or a stream of commands would blind the control.
@@ -30,13 +30,13 @@ impl Turn {
 pub struct Turns {
     is_rtu: bool,
     units: Vec<Unit>,
-    ration: Ration,
+    backoff: Backoff,
     last_priority: Priority,
 }
 
 impl Turns {
     pub fn new(is_rtu: bool, now: Instant) -> Self {
-        Self { is_rtu, units: Vec::new(), ration: Ration::new(now), last_priority: Priority::State }
+        Self { is_rtu, units: Vec::new(), backoff: Backoff::new(now), last_priority: Priority::State }
     }
 
     pub fn add(&mut self, device: Device, start: Instant) {
@@ -70,8 +70,8 @@ impl Turns {
                 let request =
                     if let Errand::Probe(probe) = errand { Request::Read(probe) } else { want.request.clone() };
                 let usable_at = wire.opened_at(&request).map(|opened| opened + connect_delay.unwrap_or_default());
-                let rationed = self.ration.wait_until(&unit.record, census, want.priority);
-                let ready_at = [rationed, usable_at]
+                let backoff_until = self.backoff.wait_until(&unit.record, census, want.priority);
+                let ready_at = [backoff_until, usable_at]
                     .into_iter()
                     .flatten()
                     .fold(want.due.max(unit.pacer.ready_at(&request)), Instant::max);
@@ -99,7 +99,7 @@ impl Turns {
         let unit = &mut self.units[turn.unit];
         unit.device.begin(&turn.want, now);
         let patience =
-            self.ration.patience(&mut unit.record, census, turn.want.priority, unit.device.settings().timeout, now);
+            self.backoff.patience(&mut unit.record, census, turn.want.priority, unit.device.settings().timeout, now);
         (&unit.device, patience)
     }
 
@@ -131,7 +131,7 @@ impl Turns {
             if outcome.is_answered() {
                 unit.record.answered(elapsed);
             } else {
-                self.ration.missed(&mut unit.record, turn.want.priority, elapsed, now);
+                self.backoff.missed(&mut unit.record, turn.want.priority, elapsed, now);
             }
         }
         for (unit_id, pdu) in wire.heard.strays.drain(..) {

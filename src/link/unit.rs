@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::backoff::Record;
 use super::pacer::Pacer;
-use super::ration::Record;
 use super::repeats::{Held, Repeats};
 use super::resync::{Probed, Resync};
-use crate::device::{Device, Input, Lane, Want};
+use crate::gateway::device::{Device, Input, Lane, Want};
 use crate::model::modbus::{Failure, Priority, Read, Reply, Request};
 
 const BUSY_PAUSE: Duration = Duration::from_millis(100);

@@ -8,13 +8,13 @@ use tokio::time::Instant;
 use super::readings::is_known;
 use super::values::Values;
 use crate::config::DeviceSettings;
-use crate::drivers::normalize::{self, Product};
 use crate::model::modbus::{Failure, Reply};
 use crate::model::number::Number;
 use crate::model::report::{EnergySource, Info};
 use crate::model::state::Quantity;
 use crate::profile::plan::InfoKey;
 use crate::profile::{DriverKind, Profile};
+use crate::vendors::normalize::{self, Product};
 
 /// A pack that ignores the request costs its bus a timeout each time.
 const PRODUCT_RETRIES: [Duration; 3] = [Duration::from_secs(30), Duration::from_secs(600), Duration::from_secs(3600)];

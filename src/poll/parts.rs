@@ -1,9 +1,9 @@
 //! Which parts of each repeated group a device has.
 
 use crate::config::DeviceSettings;
-use crate::drivers::normalize::{self, PartCount};
 use crate::profile::Registers;
 use crate::profile::plan::{Group, Job, Plan, Repeat};
+use crate::vendors::normalize::{self, PartCount};
 
 /// By group. What cannot be read now stays as it was last seen.
 #[derive(Debug)]

@@ -5,10 +5,10 @@ use tokio::time::Instant;
 use super::alarms::Alarms;
 use super::counter::Counter;
 use super::values::Values;
-use crate::drivers::normalize::{self, Normalizer};
 use crate::model::state::{Quantity, State, Status};
 use crate::profile::Profile;
 use crate::profile::plan::{Mapping, StatusRule};
+use crate::vendors::normalize::{self, Normalizer};
 
 /// Less than this, either way, is idle.
 const IDLE_POWER_W: f64 = 50.0;

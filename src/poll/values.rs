@@ -4,11 +4,11 @@ use serde_json::Value;
 
 use super::parts::Parts;
 use crate::config::DeviceSettings;
-use crate::drivers::normalize;
 use crate::model::report::{Detail, PointValue};
 use crate::profile::Registers;
 use crate::profile::plan::{Choice, Plan};
 use crate::profile::point::Point;
+use crate::vendors::normalize;
 
 pub struct Values<'a> {
     pub settings: &'a DeviceSettings,

@@ -11,7 +11,7 @@ use tokio::task::JoinHandle;
 use tracing::{info, warn};
 
 use crate::config::{self, Settings};
-use crate::device::Health;
+use crate::gateway::device::Health;
 use crate::gateway::{Gateway, Listener, Surroundings};
 use crate::http::{self, ListenError};
 use crate::link::SystemConnector;

@@ -16,7 +16,7 @@ use tracing::{error, info};
 
 use super::Daemon;
 use crate::config::{self, Settings};
-use crate::device::Health;
+use crate::gateway::device::Health;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
 

@@ -12,11 +12,11 @@ use tokio::time::{Instant, sleep};
 use super::address::{AddressOptions, occupied, with_advice};
 use super::output::{note, print};
 use super::{ConfigOption, Error, block_on};
+use crate::cli::terminal::{harmless, json_line};
 use crate::config::{DeviceSettings, Endpoint};
-use crate::device::{Device, Reading, explain};
+use crate::gateway::device::{Device, Reading, explain};
 use crate::link::{Link, SystemConnector};
 use crate::model::modbus::Pacing;
-use crate::terminal::{harmless, json_line};
 use crate::yaml::one_of;
 
 /// Read devices once, and print what they say

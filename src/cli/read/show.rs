@@ -2,12 +2,12 @@
 
 use serde_json::{Map, Value, json};
 
+use crate::cli::remote::table::values;
+use crate::cli::terminal::{Cell, Table, Tone, units};
 use crate::config::DeviceSettings;
-use crate::device::Reading;
+use crate::gateway::device::Reading;
 use crate::model::report::{Detail, PointValue};
 use crate::model::state::StateMessage;
-use crate::remote::table::values;
-use crate::terminal::{Cell, Table, Tone, units};
 
 /// From the order in which they were read to that of the profile.
 pub fn sort_details(device: &DeviceSettings, reading: &mut Reading) {

@@ -1,6 +1,8 @@
 //! `bessgate scan`
 
 mod report;
+mod search;
+mod signatures;
 
 use std::time::Duration;
 
@@ -8,12 +10,12 @@ use clap::value_parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
+use self::search::{EATON, Findings, Scan, usual_unit_ids};
 use super::address::{AddressOptions, occupied, with_advice};
 use super::output::note;
 use super::units::UnitIds;
 use super::{Error, block_on, listen_for_signals};
 use crate::config::{DeviceSettings, Endpoint, HostPort, host_and_port};
-use crate::scan::{EATON, Findings, Scan, usual_unit_ids};
 
 const MODBUS_PORT: u16 = 502;
 const EATON_SUMMARY_PORT: u16 = 510;
@@ -86,7 +88,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
                 }
             }
             // An Eaton is all there is on its host.
-            if findings.units.iter().any(|found| found.sign == Some(&EATON)) {
+            if findings.units.iter().any(|found| found.signature == Some(&EATON)) {
                 break;
             }
         }

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::search::{EATON, Findings, Found};
 use super::{Args, EATON_SUMMARY_PORT};
 use crate::cli::Error;
 use crate::cli::output::{note, print};
+use crate::cli::terminal::{Cell, Table};
 use crate::config::{self, EATON_CONTROL_PORT, EATON_METER_PORT, Endpoint};
 use crate::link::{Connector, SystemConnector};
 use crate::model::modbus::Port;
-use crate::scan::{EATON, Findings, Found};
-use crate::terminal::{Cell, Table};
 
 const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -20,7 +20,7 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
     let (mut table, mut units, mut entries) = (Table::default(), Vec::new(), Vec::new());
     for found in &mut findings.units {
         let remarks = remarks(found, args).await;
-        let (unit_id, profile) = (found.unit_id, found.sign.map(|sign| sign.profile));
+        let (unit_id, profile) = (found.unit_id, found.signature.map(|signature| signature.profile));
         let place = Cell::plain(format_args!("unit {unit_id} at {}", found.endpoint));
         table.push([place, Cell::plain(profile.unwrap_or("no built-in profile fits"))]);
         remarks.iter().for_each(|remark| table.push([Cell::plain(""), Cell::plain(remark)]));
@@ -65,10 +65,14 @@ fn in_flags(advice: &str) -> String {
 
 /// Names count from 1 for each product.
 fn entry(found: &Found, earlier: &[Value]) -> Option<Value> {
-    let sign = found.sign?;
-    let number = earlier.iter().filter(|entry| entry["profile"] == sign.profile).count() + 1;
-    let mut entry =
-        config::device_entry(&format!("{}-{number}", sign.stem), sign.profile, &found.endpoint, found.unit_id);
+    let signature = found.signature?;
+    let number = earlier.iter().filter(|entry| entry["profile"] == signature.profile).count() + 1;
+    let mut entry = config::device_entry(
+        &format!("{}-{number}", signature.stem),
+        signature.profile,
+        &found.endpoint,
+        found.unit_id,
+    );
     if found.is_slow {
         entry["timeout"] = "3s".into();
     }
@@ -78,7 +82,7 @@ fn entry(found: &Found, earlier: &[Value]) -> Option<Value> {
 async fn remarks(found: &mut Found, args: &Args) -> Vec<String> {
     let flagged = [(found.is_slow, "slow to answer"), (found.answers_any_id, "answers to any unit id")];
     let mut remarks: Vec<_> = flagged.iter().filter(|(is_so, _)| *is_so).map(|(_, text)| (*text).to_owned()).collect();
-    if found.sign == Some(&EATON) {
+    if found.signature == Some(&EATON) {
         remarks.extend(add_eaton_ports(&mut found.endpoint, args).await);
     }
     remarks

@@ -9,9 +9,9 @@ use self::order::Order;
 use super::broker::BrokerOptions;
 use super::output::{note, print};
 use super::{Error, block_on};
-use crate::remote::site::Device;
-use crate::remote::{News, Remote, table};
-use crate::terminal::{Tone, harmless, json_line};
+use crate::cli::remote::site::Device;
+use crate::cli::remote::{News, Remote, table};
+use crate::cli::terminal::{Tone, harmless, json_line};
 use crate::yaml::Time;
 
 /// Send a command to the running gateway, and wait for its result

@@ -4,9 +4,9 @@ use clap::ArgGroup;
 use serde_json::{Map, Value, json};
 
 use crate::cli::amount;
+use crate::cli::remote::unique_id;
 use crate::control::parse_command;
 use crate::model::number::Number;
-use crate::remote::unique_id;
 use crate::yaml::Time;
 
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 //! `bessgate simulate`
 
 mod product;
-mod witness;
+mod write_log;
 
 use std::io;
 use std::net::IpAddr;
@@ -13,8 +13,8 @@ use serde_json::json;
 use self::product::{Product, Setup};
 use super::output::{note, print};
 use super::{Error, block_on, listen_for_signals};
+use crate::cli::demo::simulated::{Bench, Simulated};
 use crate::config;
-use crate::demo::simulated::{Bench, Simulated};
 
 /// Serve simulated devices on loopback or a pseudo-terminal
 ///
@@ -83,7 +83,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         let bench = serve(args)?;
         let entries = bench.entries(args.control);
         for (device, _) in bench.devices() {
-            witness::log_what_clients_do(device);
+            write_log::log_what_clients_do(device);
         }
         if args.json {
             print(json!({"devices": entries}))?;

@@ -6,8 +6,8 @@ use bessgate_sim::{Fault, Injection, Kind, Options, Simulator};
 use clap::value_parser;
 
 use crate::cli::amount;
+use crate::cli::demo::simulated::Simulated;
 use crate::cli::units::UnitIds;
-use crate::demo::simulated::Simulated;
 use crate::yaml::{TimeOrOff, one_of};
 
 /// Units of one kind behind one address.

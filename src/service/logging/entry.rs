@@ -5,8 +5,8 @@ use std::fmt::{self, Write};
 use tracing::Level;
 use tracing::field::{Field, Visit};
 
+use crate::cli::terminal::is_harmful;
 use crate::model::time::Timestamp;
-use crate::terminal::is_harmful;
 
 /// Of each value. With the length of the queue, this bounds its memory.
 const MAX_TEXT_BYTES: usize = 2000;

@@ -6,7 +6,7 @@ use systemd_journal_logger::{JournalLog, connected_to_journal};
 use tracing::Level;
 
 use super::entry::Entry;
-use crate::terminal::live;
+use crate::cli::terminal::live;
 
 /// Fields that the journal's entry has already. One of ours with such a name shows only in the message.
 const JOURNAL_OWN_FIELDS: [&str; 3] = ["message", "priority", "target"];

@@ -1,0 +1,126 @@
+//! One driver per vendor: what its state needs beyond data, and its write sequences.
+//!
+//! A driver does no I/O and reads no clock. It answers questions about a [`View`] and hands out [`Step`]s.
+
+mod goal;
+mod step;
+mod view;
+
+use std::time::Duration;
+
+pub use self::goal::{Goal, Held, Interruption, Mode, MovingLimits, Range, Schedule};
+pub use self::step::Step;
+pub use self::view::{ReadBacks, View};
+use crate::model::command::ScheduleRequest;
+use crate::model::modbus::{Read, Write};
+
+pub trait Driver: Send {
+    /// `None` for a device that takes no setpoint.
+    fn inverter(&self) -> Option<&dyn Inverter>;
+
+    fn reset_alarms(&self) -> Option<Sequence> {
+        None
+    }
+
+    /// Whether the device's communication watchdog is the one cause of its alarm.
+    fn has_only_watchdog_alarm(&self, _view: &View) -> bool {
+        false
+    }
+
+    /// Why this write of a point is beyond what the device has said of itself.
+    fn point_refusal(&self, _write: &Write, _view: &View) -> Option<String> {
+        None
+    }
+
+    /// The device has taken this write of a point.
+    fn point_written(&mut self, _write: &Write) {}
+}
+
+/// A device that moves power on our word.
+pub trait Inverter {
+    /// `None` until the device has said what it is rated for.
+    fn range(&self, view: &View) -> Option<Range>;
+
+    fn moving_limits(&self, view: &View) -> MovingLimits;
+
+    fn takes_phase_setpoints(&self) -> bool {
+        false
+    }
+
+    fn modes(&self) -> &'static [Mode] {
+        &[]
+    }
+
+    /// The writes for a mode that is no lease.
+    fn enter(&self, mode: &Mode, _view: &View) -> Result<Vec<Step>, String> {
+        Err(format!("mode {} needs a lease", mode.name))
+    }
+
+    fn schedule_modes(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn schedule(&self, _request: &ScheduleRequest, _view: &View) -> Result<Schedule, String> {
+        Err("this device has no schedule".into())
+    }
+
+    /// Whether a setpoint would take effect with nothing started.
+    fn is_running(&self, view: &View) -> bool;
+
+    /// Why this goal cannot be pursued now, beyond the reasons that hold for every device.
+    fn refusal(&self, _goal: &Goal, _view: &View) -> Option<String> {
+        None
+    }
+
+    /// Whether `start` may run while the other goal is held, with no release between.
+    fn switches_directly(&self, _from: &Goal, _to: &Goal) -> bool {
+        false
+    }
+
+    /// For a setpoint, a [`Step::Setpoint`] must come after the last wait.
+    fn start(&self, goal: &Goal, view: &View) -> Vec<Step>;
+
+    /// The [`Step::Setpoint`] that changes a setpoint in force.
+    fn setpoint(&self) -> Step;
+
+    /// Zero power, confirmed, then handing back. `None` stands for whatever was found on the device.
+    fn release(&self, goal: Option<&Goal>) -> Vec<Step>;
+
+    /// Why the device no longer works towards a goal that it had reached.
+    fn interruption(&self, _goal: &Goal, view: &View) -> Option<Interruption> {
+        (!self.is_running(view)).then_some(Interruption::Stopped)
+    }
+
+    /// What `holds` needs beyond the state poll.
+    fn read_back(&self) -> Option<Read>;
+
+    fn holds(&self, held: &Held, view: &View) -> bool;
+
+    /// What `has_leftover` needs beyond the state poll.
+    fn survey(&self) -> Vec<Step>;
+
+    /// `at_start` is set for the first look, when an earlier run may have crashed.
+    fn has_leftover(&self, at_start: bool, view: &View) -> bool;
+
+    fn keepalive_rhythm(&self) -> Option<Rhythm>;
+
+    /// `count` rises with each keepalive. `None` withholds it.
+    fn keepalive(&self, held: Option<&Held>, count: u16, view: &View) -> Option<Write>;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Rhythm {
+    pub interval: Duration,
+    pub also_without_lease: bool,
+}
+
+pub struct Sequence {
+    pub steps: Vec<Step>,
+    /// The steps may start the machine, so no setpoint may be left in it.
+    pub release_first: bool,
+}
+
+/// A signed 16-bit register's content. The limits have been applied, so saturating is only a backstop.
+pub fn signed_counts(value: f64, step: f64) -> u16 {
+    ((value / step).round() as i16).cast_unsigned()
+}

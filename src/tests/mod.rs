@@ -1,0 +1,15 @@
+//! The whole gateway against the simulators, in virtual time: YAML and MQTT messages in, messages and Modbus out.
+
+mod bad_replies;
+mod connections;
+mod control;
+mod coverage;
+mod field;
+mod frame_log;
+mod odd_devices;
+mod pacing;
+mod readings;
+mod rig;
+mod schemas;
+mod shared_bus;
+mod simulation;

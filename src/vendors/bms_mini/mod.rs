@@ -1,0 +1,4 @@
+//! Movicom BMS Mini.
+
+pub mod control;
+pub mod normalize;

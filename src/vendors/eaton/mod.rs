@@ -1,0 +1,4 @@
+//! Eaton xStorage Compact.
+
+pub mod control;
+pub mod normalize;

@@ -1,0 +1,3 @@
+//! A device that its profile describes completely.
+
+pub mod control;

@@ -1,0 +1,3 @@
+//! Vertiv NetSure lithium.
+
+pub mod normalize;

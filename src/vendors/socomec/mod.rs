@@ -1,0 +1,4 @@
+//! Socomec SUNSYS PCS².
+
+pub mod control;
+pub mod normalize;

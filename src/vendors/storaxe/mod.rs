@@ -1,0 +1,4 @@
+//! ads-tec StoraXe.
+
+pub mod control;
+pub mod normalize;
