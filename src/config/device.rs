@@ -151,10 +151,7 @@ fn address_range(profile: &Profile) -> (i32, i32) {
         writes.extend(control.keepalive.as_ref().map(|keepalive| keepalive.write.clone()));
     }
     let reads = profile.plan.blocks.iter().map(|block| (block.read.address, block.read.count));
-    let writes = writes.iter().map(|write| match write {
-        Write::Coil { address, .. } | Write::Register { address, .. } => (*address, 1),
-        Write::Registers { address, values } => (*address, values.len() as u16),
-    });
+    let writes = writes.iter().map(Write::target).map(|target| (target.address, target.count));
     reads.chain(writes).fold((i32::from(u16::MAX), 0), |(lowest, highest), (address, count)| {
         (lowest.min(address.into()), highest.max(i32::from(address) + i32::from(count) - 1))
     })

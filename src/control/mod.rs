@@ -39,7 +39,7 @@ use self::points::Points;
 pub use self::status::Standing;
 use crate::config::{ControlSettings, DeviceSettings};
 use crate::control::driver::{Driver, View};
-use crate::model::modbus::{Failure, Priority, Request};
+use crate::model::modbus::{Failure, Request, Want};
 use crate::model::report::Outcome;
 use crate::vendors::driver_for;
 
@@ -49,14 +49,6 @@ pub enum Lane {
     Keepalive,
     /// Of a forced point, or of the lease on the power.
     ReadBack(Option<usize>),
-}
-
-#[derive(Debug, Clone)]
-pub struct Want<L> {
-    pub lane: L,
-    pub priority: Priority,
-    pub due: Instant,
-    pub request: Request,
 }
 
 /// What the controller has to say.

@@ -110,7 +110,7 @@ struct Site {
     stop_report: mpsc::UnboundedSender<Stopped>,
     wanted: Vec<Arc<DeviceSettings>>,
     members: BTreeMap<Arc<str>, Member>,
-    links: HashMap<Endpoint, Link>,
+    links: HashMap<Endpoint, Link<Device>>,
     last_seqs: HashMap<Arc<str>, u64>,
     /// A new device may be one that has just retired, and is owed its gap.
     quiet_until: Instant,

@@ -16,9 +16,9 @@ pub const LONGEST_PDU: usize = 253;
 pub const MBAP_HEADER: usize = 7;
 const PRODUCT_INFORMATION: u8 = 0x11;
 
-/// Carries one PDU to a unit, and that unit's answer back.
-pub trait Carrier {
-    fn carry(&mut self, pdu: &[u8]) -> impl Future<Output = Result<Vec<u8>, Failure>> + Send;
+/// Sends one PDU to a unit, and returns that unit's answer.
+pub trait Transport {
+    fn transact(&mut self, pdu: &[u8]) -> impl Future<Output = Result<Vec<u8>, Failure>> + Send;
 }
 
 /// What an odd device or converter does differently.
@@ -46,12 +46,12 @@ impl Quirks {
     }
 }
 
-pub async fn exchange(carrier: &mut impl Carrier, request: &Request, quirks: Quirks) -> Result<Reply, Failure> {
+pub async fn exchange(transport: &mut impl Transport, request: &Request, quirks: Quirks) -> Result<Reply, Failure> {
     match request {
-        Request::Read(read) => read_words(carrier, read, quirks).await.map(Reply::Words),
-        Request::Write(write) => write_words(carrier, write, quirks).await.map(|()| Reply::Written),
+        Request::Read(read) => read_words(transport, read, quirks).await.map(Reply::Words),
+        Request::Write(write) => write_words(transport, write, quirks).await.map(|()| Reply::Written),
         // Neither the request nor the reply has the standard form that the library knows.
-        Request::ProductInformation => match carrier.carry(&[PRODUCT_INFORMATION, 0, 0, 0, 0]).await?.as_slice() {
+        Request::ProductInformation => match transport.transact(&[PRODUCT_INFORMATION, 0, 0, 0, 0]).await?.as_slice() {
             [PRODUCT_INFORMATION, length, bytes @ ..] if usize::from(*length) == bytes.len() => {
                 Ok(Reply::Bytes(bytes.to_vec()))
             }
@@ -61,7 +61,7 @@ pub async fn exchange(carrier: &mut impl Carrier, request: &Request, quirks: Qui
     }
 }
 
-async fn read_words(carrier: &mut impl Carrier, read: &Read, quirks: Quirks) -> Result<Vec<u16>, Failure> {
+async fn read_words(transport: &mut impl Transport, read: &Read, quirks: Quirks) -> Result<Vec<u16>, Failure> {
     let (address, count) = (quirks.address(read.address)?, usize::from(read.count));
     let request = match read.space {
         Space::Coil => Call::ReadCoils(address, read.count),
@@ -69,7 +69,7 @@ async fn read_words(carrier: &mut impl Carrier, read: &Read, quirks: Quirks) -> 
         Space::Holding => Call::ReadHoldingRegisters(address, read.count),
         Space::Input => Call::ReadInputRegisters(address, read.count),
     };
-    match call(carrier, request).await? {
+    match call(transport, request).await? {
         Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) if bits.len() == count.next_multiple_of(8) => {
             Ok(bits.into_iter().take(count).map(u16::from).collect())
         }
@@ -80,8 +80,18 @@ async fn read_words(carrier: &mut impl Carrier, read: &Read, quirks: Quirks) -> 
     }
 }
 
-async fn write_words(carrier: &mut impl Carrier, write: &Write, quirks: Quirks) -> Result<(), Failure> {
-    let (request, echo) = match write {
+async fn write_words(transport: &mut impl Transport, write: &Write, quirks: Quirks) -> Result<(), Failure> {
+    let (request, echo) = call_for(write, quirks)?;
+    if call(transport, request).await? == echo {
+        Ok(())
+    } else {
+        Err(Failure::BadReply("it confirms a different write".into()))
+    }
+}
+
+/// The request, and the response that confirms it.
+fn call_for(write: &Write, quirks: Quirks) -> Result<(Call<'static>, Response), Failure> {
+    Ok(match write {
         Write::Coil { address, on } => {
             let address = quirks.address(*address)?;
             (Call::WriteSingleCoil(address, *on), Response::WriteSingleCoil(address, *on))
@@ -96,15 +106,11 @@ async fn write_words(carrier: &mut impl Carrier, write: &Write, quirks: Quirks) 
             let count = u16::try_from(values.len()).unwrap_or(u16::MAX);
             (Call::WriteMultipleRegisters(address, Cow::Owned(words)), Response::WriteMultipleRegisters(address, count))
         }
-    };
-    if call(carrier, request).await? == echo {
-        Ok(())
-    } else {
-        Err(Failure::BadReply("it confirms a different write".into()))
-    }
+        Write::AtUnit { write, .. } => call_for(write, quirks)?,
+    })
 }
 
-async fn call(carrier: &mut impl Carrier, request: Call<'_>) -> Result<Response, Failure> {
+async fn call(transport: &mut impl Transport, request: Call<'_>) -> Result<Response, Failure> {
     let unusable = |error: &dyn std::error::Error| Failure::BadReply(error.to_string());
     let (near, mut far) = duplex(MBAP_HEADER + LONGEST_PDU);
     let mut library = tcp::attach(near);
@@ -112,16 +118,16 @@ async fn call(carrier: &mut impl Carrier, request: Call<'_>) -> Result<Response,
         let answer = library.call(request).await.map_err(|error| unusable(&error))?;
         answer.map_err(|code| Failure::Exception(code.into()))
     };
-    let carried = async {
+    let forwarded = async {
         let mut frame = Vec::with_capacity(MBAP_HEADER + LONGEST_PDU);
         far.read_buf(&mut frame).await.map_err(|error| unusable(&error))?;
-        let answer = carrier.carry(frame.get(MBAP_HEADER..).unwrap_or_default()).await?;
+        let answer = transport.transact(frame.get(MBAP_HEADER..).unwrap_or_default()).await?;
         frame.resize(MBAP_HEADER, 0);
         frame[4..6].copy_from_slice(&length_field(&answer));
         frame.extend(answer);
         far.write_all(&frame).await.map_err(|error| unusable(&error))
     };
-    tokio::try_join!(biased; decoded, carried).map(|(response, ())| response)
+    tokio::try_join!(biased; decoded, forwarded).map(|(response, ())| response)
 }
 
 /// The MBAP header's length, which counts the unit id.

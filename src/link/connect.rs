@@ -15,21 +15,37 @@ use crate::config::{Endpoint, HostPort, Parity, SerialSettings};
 use crate::model::modbus::Port;
 
 /// How long a name server or a serial driver may take.
-const SYSTEM_PATIENCE: Duration = Duration::from_secs(4);
+const SYSTEM_TIMEOUT: Duration = Duration::from_secs(4);
 const CLOSING_TIME: Duration = Duration::from_millis(200);
 
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {
+    /// While this is on, closing the stream discards what the other end has not yet received.
+    fn set_abort_on_close(&mut self, _on: bool) -> io::Result<()> {
+        Ok(())
+    }
+}
 
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+impl Stream for TcpStream {
+    /// A socket option, so it also holds when the process is killed.
+    #[expect(deprecated, reason = "only a linger time above zero blocks the thread")]
+    fn set_abort_on_close(&mut self, on: bool) -> io::Result<()> {
+        self.set_linger(on.then_some(Duration::ZERO))
+    }
+}
 
-/// The seam at which tests put simulators in place of sockets.
+impl Stream for SerialStream {}
+
+#[cfg(test)]
+impl Stream for tokio::io::DuplexStream {}
+
+/// Tests implement it with simulators in place of sockets.
 pub trait Connector: Send + Sync {
     /// An error says what failed and what to try.
     fn open<'a>(
         &'a self,
         endpoint: &'a Endpoint,
         port: Port,
-        patience: Duration,
+        limit: Duration,
     ) -> BoxFuture<'a, Result<Box<dyn Stream>, String>>;
 
     fn close(&self, _endpoint: &Endpoint, _stream: Box<dyn Stream>) {}
@@ -48,7 +64,7 @@ impl Connector for SystemConnector {
         &'a self,
         endpoint: &'a Endpoint,
         port: Port,
-        patience: Duration,
+        limit: Duration,
     ) -> BoxFuture<'a, Result<Box<dyn Stream>, String>> {
         Box::pin(async move {
             match endpoint {
@@ -59,9 +75,9 @@ impl Connector for SystemConnector {
                         Port::Control => *control_port,
                     };
                     let address = HostPort { host: address.host.clone(), port: number.unwrap_or(address.port) };
-                    open_tcp(&address, patience, look_up).await
+                    open_tcp(&address, limit, look_up).await
                 }
-                Endpoint::RtuOverTcp(address) => open_tcp(address, patience, look_up).await,
+                Endpoint::RtuOverTcp(address) => open_tcp(address, limit, look_up).await,
                 Endpoint::Serial(serial) => open_serial(serial).await,
             }
         })
@@ -72,7 +88,7 @@ impl Connector for SystemConnector {
     }
 
     fn close(&self, endpoint: &Endpoint, stream: Box<dyn Stream>) {
-        // Closing a serial port waits for its output to drain, which a wedged adapter never does.
+        // Closing a serial port waits for its output to drain, which an adapter that hangs never does.
         if matches!(endpoint, Endpoint::Serial(_)) {
             spawn_blocking(move || drop(stream));
         }
@@ -83,15 +99,15 @@ pub(super) async fn look_up(address: HostPort) -> io::Result<Vec<SocketAddr>> {
     Ok(lookup_host((address.host, address.port)).await?.collect())
 }
 
-/// `resolver` is the seam at which tests put their own name server.
+/// Tests pass their own name server as `resolver`.
 pub(super) async fn open_tcp<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
     address: &HostPort,
-    patience: Duration,
+    limit: Duration,
     resolver: impl FnOnce(HostPort) -> F,
 ) -> Result<Box<dyn Stream>, String> {
     let mut problem = "the name has no address".to_owned();
     for candidate in resolve(address, resolver).await? {
-        match timeout(patience, TcpStream::connect(candidate)).await {
+        match timeout(limit, TcpStream::connect(candidate)).await {
             Ok(Ok(stream)) => match stream.set_nodelay(true) {
                 Ok(()) => return Ok(Box::new(stream)),
                 Err(error) => problem = error.to_string(),
@@ -100,7 +116,7 @@ pub(super) async fn open_tcp<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
                 problem = "refused; is the port right, and Modbus TCP switched on at the device?".into();
             }
             Ok(Err(error)) => problem = error.to_string(),
-            Err(_) => problem = format!("no answer in {patience:?}; check the address, the cable and any firewall"),
+            Err(_) => problem = format!("no answer in {limit:?}; check the address, the cable and any firewall"),
         }
     }
     Err(format!("cannot connect to {address}: {problem}"))
@@ -114,7 +130,7 @@ pub(super) async fn resolve<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
     if let Ok(ip) = address.host.parse::<IpAddr>() {
         return Ok(vec![SocketAddr::new(ip, address.port)]);
     }
-    match timeout(SYSTEM_PATIENCE, resolver(address.clone())).await {
+    match timeout(SYSTEM_TIMEOUT, resolver(address.clone())).await {
         Ok(Ok(found)) => Ok(found),
         Ok(Err(error)) => Err(format!("cannot resolve {}: {error}", address.host)),
         Err(_) => Err(format!("cannot resolve {}: the name server does not answer", address.host)),
@@ -136,7 +152,7 @@ async fn open_serial(serial: &SerialSettings) -> Result<Box<dyn Stream>, String>
             SerialStream::open(&builder)
         })
     };
-    let problem = match timeout(SYSTEM_PATIENCE, spawn_blocking(open)).await {
+    let problem = match timeout(SYSTEM_TIMEOUT, spawn_blocking(open)).await {
         Ok(Ok(Ok(stream))) => return Ok(Box::new(stream)),
         Ok(Ok(Err(error))) => match error.kind() {
             // The library's name for a port that is locked.

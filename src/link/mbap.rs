@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::codec::{Carrier, LONGEST_PDU, MBAP_HEADER, length_field};
+use super::codec::{LONGEST_PDU, MBAP_HEADER, Transport, length_field};
 use super::connection::{Connection, Heard};
 use crate::config::DeviceSettings;
 use crate::model::modbus::Failure;
@@ -13,20 +13,21 @@ use crate::model::modbus::Failure;
 const RECENT_TRANSACTIONS: u16 = 1024;
 
 /// After a bad reply the connection must be dropped: nothing shows where its next frame begins.
-pub struct MbapCarrier<'a> {
+pub struct MbapTransport<'a> {
     pub connection: &'a mut Connection,
     pub device: &'a DeviceSettings,
-    pub patience: Duration,
+    pub unit_id: u8,
+    pub timeout: Duration,
     pub heard: &'a mut Heard,
 }
 
-impl Carrier for MbapCarrier<'_> {
-    async fn carry(&mut self, pdu: &[u8]) -> Result<Vec<u8>, Failure> {
-        let Self { connection, device, patience, heard } = self;
-        let deadline = Instant::now() + *patience;
+impl Transport for MbapTransport<'_> {
+    async fn transact(&mut self, pdu: &[u8]) -> Result<Vec<u8>, Failure> {
+        let Self { connection, device, unit_id, timeout, heard } = self;
+        let deadline = Instant::now() + *timeout;
         let transaction = connection.next_transaction;
         connection.next_transaction = transaction.wrapping_add(1);
-        let request = [&transaction.to_be_bytes()[..], &[0, 0], &length_field(pdu), &[device.unit_id], pdu].concat();
+        let request = [&transaction.to_be_bytes()[..], &[0, 0], &length_field(pdu), &[*unit_id], pdu].concat();
         connection.received.clear();
         connection.send(device, &request, deadline).await?;
 
@@ -42,7 +43,7 @@ impl Carrier for MbapCarrier<'_> {
                 }
                 let Some(answer) = rest.get(..length) else { break };
                 match (age, header[6]) {
-                    (0, unit) if unit == device.unit_id => return Ok(answer.to_vec()),
+                    (0, unit) if unit == *unit_id => return Ok(answer.to_vec()),
                     (0, unit) => return Err(Failure::BadReply(format!("it comes from unit {unit}"))),
                     (_, unit) => heard.note_stray(unit, answer),
                 }
@@ -50,7 +51,7 @@ impl Carrier for MbapCarrier<'_> {
             }
         }
         Err(if connection.received.is_empty() {
-            Failure::Timeout(*patience)
+            Failure::Timeout(*timeout)
         } else {
             Failure::BadReply("it stops short".into())
         })

@@ -1,4 +1,4 @@
-//! One task for each TCP endpoint or serial bus. Nothing reaches a device around it, so all pacing is here.
+//! One task for each TCP endpoint or serial bus. Every request passes through it, so all pacing is here.
 //!
 //! No request waits in a queue. Whenever the wire is free, the link asks its devices what they want now, so a
 //! keepalive or a setpoint that has lost its lease in the meantime is never sent.
@@ -8,10 +8,11 @@ mod codec;
 mod connect;
 mod connection;
 mod mbap;
-mod neighbours;
+mod other_clients;
 mod pacer;
 mod prober;
 mod repeats;
+mod requester;
 mod resync;
 mod rtu;
 #[cfg(test)]
@@ -31,69 +32,69 @@ use tokio::time::Instant;
 #[cfg(test)]
 pub use self::connect::Stream;
 pub use self::connect::{Connector, PORT_IN_USE, SystemConnector};
-pub use self::neighbours::is_connected_to;
+pub use self::other_clients::is_connected_to;
 pub use self::prober::Prober;
+pub use self::requester::Requester;
 use self::timer::{EXACT_BELOW, Timer};
 use self::turns::Turns;
 use self::wire::Wire;
 use crate::config::Endpoint;
-use crate::gateway::device::{Device, Health, Input};
 
 const INBOX_SIZE: usize = 16;
 
-enum Message {
-    Add(Box<Device>, Instant),
+enum Message<R: Requester> {
+    Add(Box<R>, Instant),
     /// For the device of this name, or for all.
-    Input(Option<Arc<str>>, Box<Input>),
-    Ping(oneshot::Sender<Health>),
+    Input(Option<Arc<str>>, Box<R::Input>),
+    Ping(oneshot::Sender<R::Health>),
 }
 
 /// Dropping it ends the task at once, releasing nothing.
-pub struct Link {
-    inbox: mpsc::Sender<Message>,
+pub struct Link<R: Requester> {
+    inbox: mpsc::Sender<Message<R>>,
     task: JoinHandle<()>,
 }
 
-impl Link {
+impl<R: Requester> Link<R> {
     pub fn spawn(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
         let (inbox, messages) = mpsc::channel(INBOX_SIZE);
         Self { inbox, task: tokio::spawn(run(Wire::new(endpoint, connector), messages)) }
     }
 
     /// Nothing is sent to the device before `start`.
-    pub async fn add(&self, device: Device, start: Instant) {
+    pub async fn add(&self, device: R, start: Instant) {
         self.send(Message::Add(Box::new(device), start)).await;
     }
 
-    pub async fn tell(&self, device: Arc<str>, input: Input) {
+    pub async fn tell(&self, device: Arc<str>, input: R::Input) {
         self.send(Message::Input(Some(device), Box::new(input))).await;
     }
 
-    pub async fn tell_all(&self, input: Input) {
+    pub async fn tell_all(&self, input: R::Input) {
         self.send(Message::Input(None, Box::new(input))).await;
     }
 
     /// The answer shows that the task still runs its loop.
-    pub async fn ping(&self) -> oneshot::Receiver<Health> {
+    pub async fn ping(&self) -> oneshot::Receiver<R::Health> {
         let (pong, answer) = oneshot::channel();
         self.send(Message::Ping(pong)).await;
         answer
     }
 
     /// The task reads its inbox even in the middle of an exchange, so this never waits for a device.
-    async fn send(&self, message: Message) {
+    async fn send(&self, message: Message<R>) {
         let _ = self.inbox.send(message).await;
     }
 }
 
-impl Drop for Link {
+impl<R: Requester> Drop for Link<R> {
     fn drop(&mut self) {
         self.task.abort();
     }
 }
 
-async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
-    let mut turns = Turns::new(wire.is_rtu(), Instant::now());
+async fn run<R: Requester>(mut wire: Wire, mut inbox: mpsc::Receiver<Message<R>>) {
+    let mut turns = Turns::<R>::new(wire.is_rtu(), Instant::now());
     let mut timer = Timer::new();
     loop {
         turns.remove_finished();
@@ -109,22 +110,22 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
                 if wire.is_real() && turns.devices().any(|device| device.settings().poll_interval < EXACT_BELOW) {
                     timer.make_exact();
                 }
-                attend(&mut turns, &mut inbox, &mut timer, ready_at).await;
+                handle_next_event(&mut turns, &mut inbox, &mut timer, ready_at).await;
                 continue;
             }
         };
-        let (device, patience) = turns.begin(&turn, began);
+        let (device, timeout) = turns.begin(&turn, began);
         let settings = Arc::clone(device.settings());
         // Keeps the timer set for the next poll. Setting it afterwards would cost tokio a system call and a wake-up.
         let next_poll = turn.due().checked_add(settings.poll_interval);
         let attempt = {
-            let mut attempt = pin!(wire.attempt(&settings, &turn.request, patience));
+            let mut attempt = pin!(wire.attempt(&settings, &turn.request, timeout));
             loop {
                 let until = next_poll.filter(|next| *next > Instant::now());
                 tokio::select! {
                     biased;
                     attempt = &mut attempt => break attempt,
-                    () = attend(&mut turns, &mut inbox, &mut timer, until) => {}
+                    () = handle_next_event(&mut turns, &mut inbox, &mut timer, until) => {}
                 }
             }
         };
@@ -135,7 +136,12 @@ async fn run(mut wire: Wire, mut inbox: mpsc::Receiver<Message>) {
 }
 
 /// Waits for one message, a device's deadline or `until`, and passes on what happened.
-async fn attend(turns: &mut Turns, inbox: &mut mpsc::Receiver<Message>, timer: &mut Timer, until: Option<Instant>) {
+async fn handle_next_event<R: Requester>(
+    turns: &mut Turns<R>,
+    inbox: &mut mpsc::Receiver<Message<R>>,
+    timer: &mut Timer,
+    until: Option<Instant>,
+) {
     let deadline = turns.devices().filter_map(|device| device.deadline()).chain(until).min();
     let wait = async {
         timer.wait_until(deadline?).await;

@@ -10,12 +10,12 @@ pub struct Pacer {
     pacing: Pacing,
     reads_at: Instant,
     writes_at: Instant,
-    resting_registers: Vec<(Read, Instant)>,
+    recent_reads: Vec<(Read, Instant)>,
 }
 
 impl Pacer {
     pub fn new(pacing: Pacing, start: Instant) -> Self {
-        Self { pacing, reads_at: start, writes_at: start, resting_registers: Vec::new() }
+        Self { pacing, reads_at: start, writes_at: start, recent_reads: Vec::new() }
     }
 
     pub fn ready_at(&self, request: &Request) -> Instant {
@@ -23,8 +23,8 @@ impl Pacer {
             Request::Write(_) => self.writes_at,
             Request::ProductInformation => self.reads_at,
             Request::Read(read) => {
-                let resting = self.resting_registers.iter().filter(|(recent, _)| recent.overlaps(read));
-                resting.map(|(_, until)| *until).fold(self.reads_at, Instant::max)
+                let too_recent = self.recent_reads.iter().filter(|(recent, _)| recent.overlaps(read));
+                too_recent.map(|(_, until)| *until).fold(self.reads_at, Instant::max)
             }
         }
     }
@@ -40,13 +40,13 @@ impl Pacer {
             && read.space == Space::Input
             && !self.pacing.register_gap.is_zero()
         {
-            self.resting_registers.retain(|(_, until)| *until > now);
-            self.resting_registers.push((*read, now + self.pacing.register_gap));
+            self.recent_reads.retain(|(_, until)| *until > now);
+            self.recent_reads.push((*read, now + self.pacing.register_gap));
         }
     }
 
     /// A late reply starts the gap anew.
-    pub fn heard(&mut self, now: Instant) {
+    pub fn note_stray(&mut self, now: Instant) {
         self.pause(self.pacing.request_gap, now);
     }
 

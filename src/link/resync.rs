@@ -15,7 +15,7 @@ pub struct Resync {
     last_probe: Option<Read>,
     position: Position,
     /// A request has gone unanswered, so a refusal, which has no length, may be the late answer to it.
-    owes_reply: bool,
+    reply_outstanding: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +38,7 @@ pub enum Probed {
 
 impl Resync {
     pub fn new(probes: Vec<Read>) -> Self {
-        Self { probes, last_request: None, last_probe: None, position: Position::Unknown, owes_reply: false }
+        Self { probes, last_request: None, last_probe: None, position: Position::Unknown, reply_outstanding: false }
     }
 
     /// The probe that must be answered before this request is sent, if any.
@@ -62,16 +62,16 @@ impl Resync {
     }
 
     pub fn probe_has_failed(&self) -> bool {
-        matches!(self.position, Position::Probing(_)) && self.owes_reply
+        matches!(self.position, Position::Probing(_)) && self.reply_outstanding
     }
 
     pub fn probe_ended(&mut self, probe: Read, result: &Result<Reply, Failure>) -> Probed {
         let probed = match result {
             Err(failure) if !failure.is_refusal() => Probed::Failed,
-            Err(_) if self.owes_reply => Probed::Unclear,
+            Err(_) if self.reply_outstanding => Probed::Unclear,
             _ => Probed::InStep,
         };
-        self.owes_reply = probed == Probed::Failed;
+        self.reply_outstanding = probed == Probed::Failed;
         self.position = Position::Probing(probe);
         if probed == Probed::InStep {
             (self.last_request, self.last_probe, self.position) = (None, Some(probe), Position::JustProbed);
@@ -81,13 +81,13 @@ impl Resync {
 
     pub fn request_ended(&mut self, request: &Request, answered: bool) {
         self.last_request = Some(request.clone());
-        self.owes_reply = !answered;
+        self.reply_outstanding = !answered;
         self.position = if answered { Position::InStep } else { Position::Unknown };
     }
 
     /// The unit has sent a frame that nothing was waiting for. Returns false if that may be a late reply.
-    pub fn overheard(&mut self) -> bool {
-        self.owes_reply |= matches!(self.position, Position::Probing(_));
+    pub fn note_stray(&mut self) -> bool {
+        self.reply_outstanding |= matches!(self.position, Position::Probing(_));
         matches!(self.position, Position::InStep | Position::Unconfirmed)
     }
 
@@ -97,8 +97,7 @@ impl Resync {
         self.last_request.as_ref().is_some_and(|last| self.probe_before(last).is_some())
     }
 
-    /// Has a probe come before anything else.
-    pub fn doubt(&mut self) {
+    pub fn require_probe(&mut self) {
         if !matches!(self.position, Position::Probing(_)) {
             self.position = Position::Unknown;
         }

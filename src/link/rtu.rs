@@ -7,7 +7,7 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 use tokio::time::Instant;
 
-use super::codec::Carrier;
+use super::codec::Transport;
 use super::connection::{Connection, Heard};
 use crate::config::{DeviceSettings, Endpoint};
 use crate::model::modbus::Failure;
@@ -16,23 +16,24 @@ static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 /// The unit id and the CRC.
 const FRAMING: usize = 3;
 
-pub struct RtuCarrier<'a> {
+pub struct RtuTransport<'a> {
     pub connection: &'a mut Connection,
     pub device: &'a DeviceSettings,
-    pub patience: Duration,
+    pub unit_id: u8,
+    pub timeout: Duration,
     pub heard: &'a mut Heard,
 }
 
-impl Carrier for RtuCarrier<'_> {
-    async fn carry(&mut self, pdu: &[u8]) -> Result<Vec<u8>, Failure> {
+impl Transport for RtuTransport<'_> {
+    async fn transact(&mut self, pdu: &[u8]) -> Result<Vec<u8>, Failure> {
         let (frame_gap, echo) = match &self.device.endpoint {
             Endpoint::Serial(serial) => (serial.frame_gap(), serial.echo),
             _ => (Duration::ZERO, false),
         };
         self.wait_for_quiet(frame_gap).await?;
 
-        let request = frame(self.device.unit_id, pdu);
-        let deadline = Instant::now() + self.patience;
+        let request = frame(self.unit_id, pdu);
+        let deadline = Instant::now() + self.timeout;
         self.connection.send(self.device, &request, deadline).await?;
         while Instant::now() < deadline && self.connection.receive(self.device, deadline).await? {
             let received = self.connection.received.as_slice();
@@ -40,8 +41,7 @@ impl Carrier for RtuCarrier<'_> {
             let Some(heard) = (if echo { echo_end.map(|end| &received[end..]) } else { Some(received) }) else {
                 continue;
             };
-            let mut fitting =
-                frames(heard).filter(|(unit, answer)| *unit == self.device.unit_id && answers(pdu, answer));
+            let mut fitting = frames(heard).filter(|(unit, answer)| *unit == self.unit_id && answers(pdu, answer));
             let Some((_, answer)) = fitting.next() else { continue };
             let is_ambiguous = fitting.any(|(_, other)| other != answer);
             drop(fitting);
@@ -61,7 +61,7 @@ impl Carrier for RtuCarrier<'_> {
     }
 }
 
-impl RtuCarrier<'_> {
+impl RtuTransport<'_> {
     pub async fn overhear(&mut self, until: Instant) {
         while self.connection.receive(self.device, until).await == Ok(true) && Instant::now() < until {}
         self.discard_received(None, None);
@@ -93,7 +93,7 @@ impl RtuCarrier<'_> {
             received.drain(end - echo.len()..end);
         }
         for (unit, pdu) in frames(received) {
-            if taken.take_if(|taken| unit == self.device.unit_id && *taken == pdu).is_none() {
+            if taken.take_if(|taken| unit == self.unit_id && *taken == pdu).is_none() {
                 self.heard.note_stray(unit, pdu);
             }
         }
@@ -103,15 +103,15 @@ impl RtuCarrier<'_> {
     fn diagnose(&self, request: &[u8], echo: bool) -> Failure {
         let received = self.connection.received.as_slice();
         let problem = match (end_of(request, received), echo) {
-            (None, _) if received.is_empty() => return Failure::Timeout(self.patience),
-            (Some(end), true) if end == received.len() => return Failure::Timeout(self.patience),
+            (None, _) if received.is_empty() => return Failure::Timeout(self.timeout),
+            (Some(end), true) if end == received.len() => return Failure::Timeout(self.timeout),
             (Some(_), false) if matches!(self.device.endpoint, Endpoint::RtuOverTcp(_)) => {
                 "the converter hands back what it is sent; switch its echo off".into()
             }
             (Some(_), false) => "the adapter hands back what it sends; set `echo: true` under `serial`".into(),
             (None, true) => "the adapter does not hand back what it sends; take `echo: true` out".into(),
             _ => match frames(received).next() {
-                Some((unit, _)) if unit != self.device.unit_id => format!("it comes from unit {unit}"),
+                Some((unit, _)) if unit != self.unit_id => format!("it comes from unit {unit}"),
                 Some(_) if frames(received).count() > 1 => "there are several; do two units share an id?".into(),
                 Some(_) => "it does not fit the request".into(),
                 None => "no valid frame; check baud rate, parity, wiring and termination".into(),

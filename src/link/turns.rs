@@ -4,47 +4,47 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::backoff::{Backoff, Census};
-use super::unit::{Errand, Outcome, Unit};
+use super::backoff::{Backoff, BusHealth};
+use super::requester::Requester;
+use super::unit::{Action, Outcome, Unit};
 use super::wire::{Attempt, Wire};
-use crate::gateway::device::{Device, Want};
-use crate::model::modbus::{Failure, Port, Priority, Request};
+use crate::model::modbus::{Failure, Port, Priority, Request, Want};
 
 /// A state poll this late goes between two commands, or a stream of commands would blind the control.
 const STATE_STARVES_AFTER: Duration = Duration::from_millis(250);
 
-pub struct Turn {
+pub struct Turn<L> {
     unit: usize,
-    want: Want,
-    errand: Errand,
+    want: Want<L>,
+    action: Action,
     /// What goes on the wire: the probe, or else what the device wants.
     pub request: Request,
 }
 
-impl Turn {
+impl<L> Turn<L> {
     pub fn due(&self) -> Instant {
         self.want.due
     }
 }
 
-pub struct Turns {
+pub struct Turns<R: Requester> {
     is_rtu: bool,
-    units: Vec<Unit>,
+    units: Vec<Unit<R>>,
     backoff: Backoff,
     last_priority: Priority,
 }
 
-impl Turns {
+impl<R: Requester> Turns<R> {
     pub fn new(is_rtu: bool, now: Instant) -> Self {
         Self { is_rtu, units: Vec::new(), backoff: Backoff::new(now), last_priority: Priority::State }
     }
 
-    pub fn add(&mut self, device: Device, start: Instant) {
+    pub fn add(&mut self, device: R, start: Instant) {
         self.units.reserve_exact(1);
         self.units.push(Unit::new(device, start, self.is_rtu));
     }
 
-    pub fn devices(&mut self) -> impl Iterator<Item = &mut Device> {
+    pub fn devices(&mut self) -> impl Iterator<Item = &mut R> {
         self.units.iter_mut().map(|unit| &mut unit.device)
     }
 
@@ -53,24 +53,24 @@ impl Turns {
         self.units.retain(|unit| !unit.device.is_finished());
     }
 
-    fn census(&self) -> Census {
-        Census::of(self.units.iter().map(|unit| &unit.record))
+    fn bus_health(&self) -> BusHealth {
+        BusHealth::of(self.units.iter().map(|unit| &unit.history))
     }
 
     /// The most urgent request that may be sent now, or else when to ask again.
-    pub fn next(&self, wire: &Wire, now: Instant) -> Result<Turn, Option<Instant>> {
-        let census = self.census();
+    pub fn next(&self, wire: &Wire, now: Instant) -> Result<Turn<R::Lane>, Option<Instant>> {
+        let bus = self.bus_health();
         // The pause is the converter's need, whichever of its units names it.
         let connect_delay = self.units.iter().map(|unit| unit.device.settings().connect_delay).max();
-        let mut best: Option<((Priority, Instant), Turn)> = None;
+        let mut best: Option<((Priority, Instant), Turn<R::Lane>)> = None;
         let mut earliest: Option<Instant> = None;
         for (index, unit) in self.units.iter().enumerate() {
             for want in unit.device.wants(now) {
-                let errand = unit.errand_for(&want);
+                let action = unit.action_for(&want);
                 let request =
-                    if let Errand::Probe(probe) = errand { Request::Read(probe) } else { want.request.clone() };
+                    if let Action::Probe(probe) = action { Request::Read(probe) } else { want.request.clone() };
                 let usable_at = wire.opened_at(&request).map(|opened| opened + connect_delay.unwrap_or_default());
-                let backoff_until = self.backoff.wait_until(&unit.record, census, want.priority);
+                let backoff_until = self.backoff.wait_until(&unit.history, bus, want.priority);
                 let ready_at = [backoff_until, usable_at]
                     .into_iter()
                     .flatten()
@@ -81,29 +81,29 @@ impl Turns {
                 }
                 let rank = (self.effective_priority(&want, now), want.due);
                 if best.as_ref().is_none_or(|(best, _)| rank < *best) {
-                    best = Some((rank, Turn { unit: index, want, errand, request }));
+                    best = Some((rank, Turn { unit: index, want, action, request }));
                 }
             }
         }
         best.map(|(_, turn)| turn).ok_or(earliest)
     }
 
-    fn effective_priority(&self, want: &Want, now: Instant) -> Priority {
+    fn effective_priority(&self, want: &Want<R::Lane>, now: Instant) -> Priority {
         let starves = want.priority == Priority::State && now >= want.due + STATE_STARVES_AFTER;
         if starves && self.last_priority == Priority::Command { Priority::Command } else { want.priority }
     }
 
     /// Returns the device, and how long to wait for its reply.
-    pub fn begin(&mut self, turn: &Turn, now: Instant) -> (&Device, Duration) {
-        let census = self.census();
+    pub fn begin(&mut self, turn: &Turn<R::Lane>, now: Instant) -> (&R, Duration) {
+        let bus = self.bus_health();
         let unit = &mut self.units[turn.unit];
         unit.device.begin(&turn.want, now);
-        let patience =
-            self.backoff.patience(&mut unit.record, census, turn.want.priority, unit.device.settings().timeout, now);
-        (&unit.device, patience)
+        let timeout =
+            self.backoff.timeout_for(&mut unit.history, bus, turn.want.priority, unit.device.settings().timeout, now);
+        (&unit.device, timeout)
     }
 
-    pub fn end(&mut self, turn: &Turn, attempt: Attempt, wire: &mut Wire, began: Instant, now: Instant) {
+    pub fn end(&mut self, turn: &Turn<R::Lane>, attempt: Attempt, wire: &mut Wire, began: Instant, now: Instant) {
         let (result, is_stale) = match attempt {
             Attempt::Connected => {
                 if wire.port_for(&turn.request) == Port::Main {
@@ -119,9 +119,9 @@ impl Turns {
         let elapsed = now - began;
         if matches!(outcome.result, Err(Failure::Timeout(_))) {
             // A unit that is known to be dead says nothing about the connection, and the others pay for a new one.
-            let census = self.census();
-            if census.all_are_dead() || !self.units[turn.unit].record.is_dead() {
-                wire.timed_out(wire.port_for(&turn.request), census.is_shared());
+            let bus = self.bus_health();
+            if bus.all_are_dead() || !self.units[turn.unit].history.is_dead() {
+                wire.timed_out(wire.port_for(&turn.request), bus.is_shared());
             }
         }
         let unit = &mut self.units[turn.unit];
@@ -129,18 +129,17 @@ impl Turns {
         if outcome.was_sent() {
             unit.pacer.ended(&turn.request, now);
             if outcome.is_answered() {
-                unit.record.answered(elapsed);
+                unit.history.answered(elapsed);
             } else {
-                self.backoff.missed(&mut unit.record, turn.want.priority, elapsed, now);
+                self.backoff.missed(&mut unit.history, turn.want.priority, elapsed, now);
             }
         }
         for (unit_id, pdu) in wire.heard.strays.drain(..) {
-            let senders = self.units.iter_mut().filter(|unit| unit.device.settings().unit_id == unit_id);
-            senders.for_each(|unit| unit.overheard(&pdu, now));
+            self.units.iter_mut().for_each(|unit| unit.note_stray(unit_id, &pdu, now));
         }
-        if matches!(turn.errand, Errand::Serve) || !outcome.is_answered() {
+        if matches!(turn.action, Action::Send) || !outcome.is_answered() {
             self.last_priority = turn.want.priority;
         }
-        self.units[turn.unit].end(&turn.want, turn.errand, &turn.request, outcome, now);
+        self.units[turn.unit].end(&turn.want, turn.action, &turn.request, outcome, now);
     }
 }

@@ -1,43 +1,54 @@
 //! One device on a link, with all that the link keeps about it.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::backoff::Record;
+use super::backoff::ReplyHistory;
 use super::pacer::Pacer;
 use super::repeats::{Held, Repeats};
+use super::requester::Requester;
 use super::resync::{Probed, Resync};
-use crate::gateway::device::{Device, Input, Lane, Want};
-use crate::model::modbus::{Failure, Priority, Read, Reply, Request};
+use crate::model::modbus::{Failure, Priority, Read, Reply, Request, Want};
 
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
-/// How often in a row the link repeats a request on its own, before the device hears of a failure.
+/// How often in a row the link repeats a request on its own, before it reports a failure.
 const BUSY_RETRIES: u8 = 3;
 const STALE_RETRIES: u8 = 1;
 
-pub struct Unit {
-    pub device: Device,
+pub struct Unit<R: Requester> {
+    pub device: R,
     pub pacer: Pacer,
-    pub record: Record,
-    rtu: Option<Box<RtuGuards>>,
+    pub history: ReplyHistory,
+    /// One for each unit id of the device, since each answers in an order of its own. `None` on Modbus TCP.
+    rtu: Option<Vec<RtuGuards<R::Lane>>>,
     retries: u8,
 }
 
-struct RtuGuards {
+struct RtuGuards<L> {
+    unit_id: u8,
     resync: Resync,
-    repeats: Repeats,
-    /// The last request was a [`Errand::BlindRelease`].
-    released_blindly: bool,
+    repeats: Repeats<L>,
+    /// The last request was an [`Action::UnconfirmedRelease`].
+    sent_unconfirmed_release: bool,
+}
+
+impl<L> RtuGuards<L> {
+    fn new(unit_id: u8, device: &impl Requester) -> Self {
+        let mut probes = device.probes();
+        probes.retain(|probe| probe.unit.unwrap_or(device.settings().unit_id) == unit_id);
+        Self { unit_id, resync: Resync::new(probes), repeats: Repeats::new(), sent_unconfirmed_release: false }
+    }
 }
 
 /// What the link does about a want.
 #[derive(Clone, Copy)]
-pub enum Errand {
-    Serve,
+pub enum Action {
+    Send,
     Probe(Read),
-    /// A unit that answers no probe may still hear. It gets its release, but no reply counts as a confirmation.
-    BlindRelease,
+    /// A unit that answers no probe may still receive. It gets its release, but no reply counts as a confirmation.
+    UnconfirmedRelease,
 }
 
 /// How an exchange went.
@@ -59,59 +70,72 @@ impl Outcome {
     }
 }
 
-impl Unit {
-    pub fn new(device: Device, start: Instant, is_rtu: bool) -> Self {
+impl<R: Requester> Unit<R> {
+    pub fn new(device: R, start: Instant, is_rtu: bool) -> Self {
         let settings = device.settings();
-        let guards =
-            || RtuGuards { resync: Resync::new(device.probes()), repeats: Repeats::default(), released_blindly: false };
+        let guards = || {
+            let probed = device.probes().into_iter().filter_map(|probe| probe.unit);
+            let unit_ids: BTreeSet<u8> = probed.chain([settings.unit_id]).collect();
+            unit_ids.into_iter().map(|unit_id| RtuGuards::new(unit_id, &device)).collect()
+        };
         Self {
             pacer: Pacer::new(settings.pacing, start),
-            record: Record::new(settings.control.is_some()),
-            rtu: is_rtu.then(|| Box::new(guards())),
+            history: ReplyHistory::new(settings.control.is_some()),
+            rtu: is_rtu.then(guards),
             retries: 0,
             device,
         }
     }
 
-    pub fn errand_for(&self, want: &Want) -> Errand {
-        let Some(rtu) = &self.rtu else { return Errand::Serve };
+    fn unit_id_for(&self, request: &Request) -> u8 {
+        request.unit().unwrap_or(self.device.settings().unit_id)
+    }
+
+    pub fn action_for(&self, want: &Want<R::Lane>) -> Action {
+        let unit_id = self.unit_id_for(&want.request);
+        let Some(rtu) = self.rtu.iter().flatten().find(|rtu| rtu.unit_id == unit_id) else { return Action::Send };
         let is_release = want.priority == Priority::Release && matches!(want.request, Request::Write(_));
-        if is_release && rtu.resync.probe_has_failed() && !rtu.released_blindly {
-            return Errand::BlindRelease;
+        if is_release && rtu.resync.probe_has_failed() && !rtu.sent_unconfirmed_release {
+            return Action::UnconfirmedRelease;
         }
-        rtu.resync.probe_before(&want.request).map_or(Errand::Serve, Errand::Probe)
+        rtu.resync.probe_before(&want.request).map_or(Action::Send, Action::Probe)
     }
 
     pub fn reconnected(&mut self, now: Instant) {
         // A port that was opened anew may have another adapter behind it, and a read shows whether that echoes.
-        if let Some(rtu) = &mut self.rtu {
-            rtu.resync.doubt();
+        for rtu in self.rtu.iter_mut().flatten() {
+            rtu.resync.require_probe();
             rtu.repeats.take_held();
         }
-        self.device.take(Input::Reconnected, now);
+        self.device.reconnected(now);
     }
 
-    /// It has sent a frame that nothing was waiting for.
-    pub fn overheard(&mut self, pdu: &[u8], now: Instant) {
-        self.pacer.heard(now);
-        self.record.heard();
-        if let Some(rtu) = &mut self.rtu {
-            rtu.repeats.overheard(pdu, rtu.resync.overheard(), now);
+    /// Some unit has sent a frame that nothing was waiting for.
+    pub fn note_stray(&mut self, unit_id: u8, pdu: &[u8], now: Instant) {
+        let rtu = self.rtu.iter_mut().flatten().find(|rtu| rtu.unit_id == unit_id);
+        if rtu.is_some() || unit_id == self.device.settings().unit_id {
+            self.pacer.note_stray(now);
+            self.history.note_stray();
+        }
+        if let Some(rtu) = rtu {
+            rtu.repeats.note_stray(pdu, rtu.resync.note_stray(), now);
         }
     }
 
     /// Tells the device how its want went, unless the link has more to do about it first.
-    pub fn end(&mut self, want: &Want, errand: Errand, request: &Request, outcome: Outcome, now: Instant) {
-        let Some(rtu) = self.rtu.as_mut().filter(|_| outcome.was_sent()) else {
+    pub fn end(&mut self, want: &Want<R::Lane>, action: Action, request: &Request, outcome: Outcome, now: Instant) {
+        let unit_id = self.unit_id_for(request);
+        let guards = self.rtu.iter_mut().flatten().find(|rtu| rtu.unit_id == unit_id);
+        let Some(rtu) = guards.filter(|_| outcome.was_sent()) else {
             return self.conclude(want, &outcome.result, outcome.is_stale, now);
         };
-        rtu.released_blindly = matches!(errand, Errand::BlindRelease);
+        rtu.sent_unconfirmed_release = matches!(action, Action::UnconfirmedRelease);
         let is_suspect = outcome.answer.as_ref().is_some_and(|pdu| rtu.repeats.is_suspect(request, pdu, now));
         let held = rtu.repeats.take_held();
-        match errand {
-            Errand::BlindRelease => {}
-            Errand::Probe(probe) => match rtu.resync.probe_ended(probe, &outcome.result) {
-                Probed::InStep => self.let_through(held, Some(want), now),
+        match action {
+            Action::UnconfirmedRelease => {}
+            Action::Probe(probe) => match rtu.resync.probe_ended(probe, &outcome.result) {
+                Probed::InStep => self.deliver_held(held, Some(want), now),
                 Probed::Unclear => {
                     self.pacer.pause(self.device.settings().timeout, now);
                     let unclear = Failure::BadReply("it may be the late answer to an earlier request".into());
@@ -119,37 +143,36 @@ impl Unit {
                 }
                 Probed::Failed => self.conclude(want, &outcome.result, outcome.is_stale, now),
             },
-            Errand::Serve => {
+            Action::Send => {
                 rtu.resync.request_ended(request, outcome.is_answered());
-                let is_doubted = is_suspect && outcome.is_answered() && matches!(request, Request::Read(_));
-                if is_doubted && rtu.resync.seek_confirmation(outcome.result.is_err()) {
+                let may_be_copy = is_suspect && outcome.is_answered() && matches!(request, Request::Read(_));
+                if may_be_copy && rtu.resync.seek_confirmation(outcome.result.is_err()) {
                     // From a unit that is known to repeat itself, the confirmation could be a copy too.
-                    if rtu.repeats.is_wary(now) {
-                        self.pacer.pause(self.record.slowest_reply() * 3 / 2, now);
+                    if rtu.repeats.has_repeated_lately(now) {
+                        self.pacer.pause(self.history.slowest_reply() * 3 / 2, now);
                     }
                     let pdu = outcome.answer.unwrap_or_default();
                     return rtu.repeats.hold(Held { want: want.clone(), result: outcome.result, pdu });
                 }
                 if outcome.result.is_ok() {
-                    self.let_through(held, None, now);
+                    self.deliver_held(held, None, now);
                 } else if held.is_some() {
-                    rtu.resync.doubt();
+                    rtu.resync.require_probe();
                 }
                 self.conclude(want, &outcome.result, outcome.is_stale, now);
             }
         }
     }
 
-    /// The controller expects only the end of what it began last. Its other reads are made again.
-    fn let_through(&mut self, held: Option<Held>, begun: Option<&Want>, now: Instant) {
+    fn deliver_held(&mut self, held: Option<Held<R::Lane>>, begun: Option<&Want<R::Lane>>, now: Instant) {
         let Some(Held { want, result, .. }) = held else { return };
         let is_begun = begun.is_some_and(|begun| begun.lane == want.lane && begun.request == want.request);
-        if is_begun || matches!(want.lane, Lane::Poll(_)) {
+        if is_begun || R::may_end_out_of_order(want.lane) {
             self.conclude(&want, &result, false, now);
         }
     }
 
-    fn conclude(&mut self, want: &Want, result: &Result<Reply, Failure>, is_stale: bool, now: Instant) {
+    fn conclude(&mut self, want: &Want<R::Lane>, result: &Result<Reply, Failure>, is_stale: bool, now: Instant) {
         if *result == Err(Failure::BUSY) && self.retries < BUSY_RETRIES {
             self.retries += 1;
             self.pacer.pause(BUSY_PAUSE, now);

@@ -8,8 +8,8 @@ use tokio::time::Instant;
 use super::codec::{self, Quirks};
 use super::connect::Connector;
 use super::connection::{Connection, Heard};
-use super::mbap::MbapCarrier;
-use super::rtu::RtuCarrier;
+use super::mbap::MbapTransport;
+use super::rtu::RtuTransport;
 use crate::config::{DeviceSettings, Endpoint};
 use crate::model::modbus::{Failure, Port, Reply, Request};
 
@@ -76,7 +76,7 @@ impl Wire {
         }
     }
 
-    pub async fn attempt(&mut self, device: &DeviceSettings, request: &Request, patience: Duration) -> Attempt {
+    pub async fn attempt(&mut self, device: &DeviceSettings, request: &Request, timeout: Duration) -> Attempt {
         let (port, is_rtu) = (self.port_for(request), self.is_rtu());
         let connection = match &mut self.sockets[port as usize] {
             Socket::Open(connection) => connection,
@@ -87,12 +87,24 @@ impl Wire {
         };
         let had_worked = connection.last_received.is_some();
         let quirks = Quirks::of(device);
+        let unit_id = request.unit().unwrap_or(device.unit_id);
         let heard = &mut self.heard;
+        // After an orderly close, the kernel would go on retransmitting a write that nobody wants any more.
+        let is_write = matches!(request, Request::Write(_));
+        if is_write && let Err(error) = connection.stream.set_abort_on_close(true) {
+            self.close(port);
+            return Attempt::Stale(Failure::Disconnected(error.to_string()));
+        }
         let result = if is_rtu {
-            codec::exchange(&mut RtuCarrier { connection, device, patience, heard }, request, quirks).await
+            codec::exchange(&mut RtuTransport { connection, device, unit_id, timeout, heard }, request, quirks).await
         } else {
-            codec::exchange(&mut MbapCarrier { connection, device, patience, heard }, request, quirks).await
+            codec::exchange(&mut MbapTransport { connection, device, unit_id, timeout, heard }, request, quirks).await
         };
+        let is_answered = matches!(result, Ok(_) | Err(Failure::Exception(_)));
+        if is_write && is_answered {
+            // If this fails, the connection merely ends with a reset.
+            let _ = connection.stream.set_abort_on_close(false);
+        }
         let failure = match result {
             Ok(reply) => return Attempt::Answered(reply),
             Err(failure) => failure,
@@ -102,6 +114,8 @@ impl Wire {
             if had_worked {
                 return Attempt::Stale(failure);
             }
+        } else if is_write && !is_answered && !matches!(self.endpoint, Endpoint::Serial(_)) {
+            self.close(port);
         }
         Attempt::Failed(failure)
     }
@@ -109,13 +123,21 @@ impl Wire {
     /// Listens to a bus without sending, for [`Self::heard`].
     pub async fn overhear(&mut self, device: &DeviceSettings, until: Instant) {
         if let (true, Socket::Open(connection)) = (self.is_rtu(), &mut self.sockets[Port::Main as usize]) {
-            RtuCarrier { connection, device, patience: Duration::ZERO, heard: &mut self.heard }.overhear(until).await;
+            RtuTransport {
+                connection,
+                device,
+                unit_id: device.unit_id,
+                timeout: Duration::ZERO,
+                heard: &mut self.heard,
+            }
+            .overhear(until)
+            .await;
         }
     }
 
-    /// Drops a connection that may be half open. A converter's has some credit, as the unit may be at fault.
+    /// Drops a connection that may be half open. A converter's is kept for a while, as the unit may be at fault.
     pub fn timed_out(&mut self, port: Port, is_shared: bool) {
-        let credit = match &self.endpoint {
+        let allowed_silence = match &self.endpoint {
             // A USB adapter that hangs comes back when its port is opened anew.
             Endpoint::Serial(_) => BUS_SILENCE,
             _ if is_shared => BUS_SILENCE,
@@ -123,7 +145,7 @@ impl Wire {
             Endpoint::Tcp { .. } => Duration::ZERO,
         };
         if let Socket::Open(connection) = &self.sockets[port as usize]
-            && connection.last_received.unwrap_or(connection.opened_at).elapsed() >= credit
+            && connection.last_received.unwrap_or(connection.opened_at).elapsed() >= allowed_silence
         {
             // What has cut off the main port has most likely left the others half open too.
             if port == Port::Main { self.close_all() } else { self.close(port) }

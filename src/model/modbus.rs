@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
 /// Which of a device's TCP ports a request goes to. Only the Eaton has more than `Main`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -41,6 +42,8 @@ impl Space {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Read {
     pub port: Port,
+    /// `None` is the device's own `unit_id`.
+    pub unit: Option<u8>,
     pub space: Space,
     pub address: u16,
     pub count: u16,
@@ -48,12 +51,16 @@ pub struct Read {
 
 impl Read {
     pub const fn new(space: Space, address: u16, count: u16) -> Self {
-        Self { port: Port::Main, space, address, count }
+        Self { port: Port::Main, unit: None, space, address, count }
+    }
+
+    pub const fn at_unit(self, unit: Option<u8>) -> Self {
+        Self { unit, ..self }
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
         let end = |read: &Self| u32::from(read.address) + u32::from(read.count);
-        (self.port, self.space) == (other.port, other.space)
+        (self.port, self.unit, self.space) == (other.port, other.unit, other.space)
             && u32::from(self.address) < end(other)
             && u32::from(other.address) < end(self)
     }
@@ -68,6 +75,42 @@ pub enum Write {
     Register { address: u16, value: u16 },
     /// Function 16.
     Registers { address: u16, values: Vec<u16> },
+    /// One of the above, to a unit other than the device's own. Made by [`Self::at_unit`].
+    AtUnit { unit: u8, write: Box<Self> },
+}
+
+impl Write {
+    /// `None` leaves the write as it is.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn at_unit(self, unit: Option<u8>) -> Self {
+        match unit {
+            Some(unit) => Self::AtUnit { unit, write: Box::new(self) },
+            None => self,
+        }
+    }
+
+    /// The read that covers what this writes.
+    pub fn target(&self) -> Read {
+        match self {
+            Self::Coil { address, .. } => Read::new(Space::Coil, *address, 1),
+            Self::Register { address, .. } => Read::new(Space::Holding, *address, 1),
+            Self::Registers { address, values } => {
+                Read::new(Space::Holding, *address, u16::try_from(values.len()).unwrap_or(u16::MAX))
+            }
+            Self::AtUnit { unit, write } => write.target().at_unit(Some(*unit)),
+        }
+    }
+
+    /// What a read of [`Self::target`] gives after this write.
+    pub fn words(&self) -> &[u16] {
+        match self {
+            Self::Coil { on: true, .. } => &[1],
+            Self::Coil { on: false, .. } => &[0],
+            Self::Register { value, .. } => std::slice::from_ref(value),
+            Self::Registers { values, .. } => values,
+            Self::AtUnit { write, .. } => write.words(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -78,22 +121,49 @@ pub enum Request {
     ProductInformation,
 }
 
+impl Request {
+    /// `None` is the device's own `unit_id`.
+    pub const fn unit(&self) -> Option<u8> {
+        match self {
+            Self::Read(read) => read.unit,
+            Self::Write(Write::AtUnit { unit, .. }) => Some(*unit),
+            Self::Write(_) | Self::ProductInformation => None,
+        }
+    }
+}
+
 impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Read(Read { space, address, count, .. }) => {
-                write!(f, "FC{} read of {count} at {address} ({address:#06x})", space.read_function())
+            Self::Read(Read { space, address, count, unit, .. }) => {
+                write!(f, "FC{} read of {count} at {address} ({address:#06x})", space.read_function())?;
+                unit.map_or(Ok(()), |unit| write!(f, " of unit {unit}"))
             }
-            Self::Write(Write::Coil { address, on }) => write!(f, "FC5 write of {on} to {address} ({address:#06x})"),
-            Self::Write(Write::Register { address, value }) => {
-                write!(f, "FC6 write of {value} to {address} ({address:#06x})")
-            }
-            Self::Write(Write::Registers { address, values }) => {
-                write!(f, "FC16 write of {values:?} to {address} ({address:#06x})")
-            }
+            Self::Write(write) => write.fmt(f),
             Self::ProductInformation => f.write_str("FC17 read of the product information"),
         }
     }
+}
+
+impl fmt::Display for Write {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Coil { address, on } => write!(f, "FC5 write of {on} to {address} ({address:#06x})"),
+            Self::Register { address, value } => write!(f, "FC6 write of {value} to {address} ({address:#06x})"),
+            Self::Registers { address, values } => write!(f, "FC16 write of {values:?} to {address} ({address:#06x})"),
+            Self::AtUnit { unit, write } => write!(f, "{write} of unit {unit}"),
+        }
+    }
+}
+
+/// A request that its sender wants on the wire at `due`, or as soon after that as possible.
+#[derive(Debug, Clone)]
+pub struct Want<L> {
+    /// Tells the sender which of its activities the reply belongs to.
+    pub lane: L,
+    pub priority: Priority,
+    pub due: Instant,
+    pub request: Request,
 }
 
 /// A reply that the link has checked against its request.

@@ -8,12 +8,12 @@ use crate::poll::Registers;
 
 /// The registers that the control has read for itself; `None` where the device refused.
 #[derive(Default)]
-pub struct ReadBacks(BTreeMap<(Space, u16), Option<u16>>);
+pub struct ReadBacks(BTreeMap<(Option<u8>, Space, u16), Option<u16>>);
 
 impl ReadBacks {
     pub fn store(&mut self, read: &Read, words: &[u16]) {
         for (index, address) in (read.address..=u16::MAX).take(read.count.into()).enumerate() {
-            self.0.insert((read.space, address), words.get(index).copied());
+            self.0.insert((read.unit, read.space, address), words.get(index).copied());
         }
     }
 }
@@ -27,7 +27,12 @@ pub struct View<'a> {
 
 impl View<'_> {
     pub fn word(&self, space: Space, address: u16) -> Option<u16> {
-        self.read_backs.0.get(&(space, address)).copied().unwrap_or_else(|| self.polled.word(space, address))
+        self.word_of_unit(None, space, address)
+    }
+
+    fn word_of_unit(&self, unit: Option<u8>, space: Space, address: u16) -> Option<u16> {
+        let polled = || self.polled.words(Read::new(space, address, 1).at_unit(unit))?.first().copied();
+        self.read_backs.0.get(&(unit, space, address)).copied().unwrap_or_else(polled)
     }
 
     pub fn input(&self, address: u16) -> Option<u16> {
@@ -39,17 +44,14 @@ impl View<'_> {
     }
 
     pub fn words(&self, read: &Read) -> Option<Vec<u16>> {
-        (read.address..=u16::MAX).take(read.count.into()).map(|address| self.word(read.space, address)).collect()
+        (read.address..=u16::MAX)
+            .take(read.count.into())
+            .map(|address| self.word_of_unit(read.unit, read.space, address))
+            .collect()
     }
 
     /// Whether what was read back is what this write left.
     pub fn shows(&self, write: &Write) -> bool {
-        match write {
-            Write::Coil { address, on } => self.word(Space::Coil, *address) == Some(u16::from(*on)),
-            Write::Register { address, value } => self.holding(*address) == Some(*value),
-            Write::Registers { address, values } => {
-                (*address..=u16::MAX).zip(values).all(|(address, value)| self.holding(address) == Some(*value))
-            }
-        }
+        self.words(&write.target()).is_some_and(|words| words == write.words())
     }
 }

@@ -2,6 +2,7 @@
 
 mod availability;
 mod reporter;
+mod requester;
 mod single;
 mod steering;
 
@@ -35,7 +36,7 @@ pub enum Lane {
     Control(control::Lane),
 }
 
-pub type Want = control::Want<Lane>;
+pub type Want = crate::model::modbus::Want<Lane>;
 
 #[derive(Debug, Clone)]
 pub enum Input {

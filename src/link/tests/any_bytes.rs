@@ -12,12 +12,12 @@ use super::device;
 use crate::config::{DeviceSettings, Endpoint};
 use crate::link::codec::{Quirks, exchange, length_field};
 use crate::link::connection::{Connection, Heard};
-use crate::link::mbap::MbapCarrier;
-use crate::link::rtu::{self, RtuCarrier};
+use crate::link::mbap::MbapTransport;
+use crate::link::rtu::{self, RtuTransport};
 use crate::model::modbus::{Failure, Read, Reply, Request, Space, Write};
 
 /// Answers a request with these pieces. Returns the bytes of the request, and the outcome.
-async fn converse(
+async fn answer_with(
     device: &DeviceSettings,
     request: &Request,
     pieces: Vec<Vec<u8>>,
@@ -33,13 +33,13 @@ async fn converse(
         sent
     };
     let (connection, heard) = (&mut Connection::new(Box::new(near)), &mut Heard::default());
-    let (patience, quirks) = (Duration::from_secs(1), Quirks::of(device));
+    let (timeout, quirks) = (Duration::from_secs(1), Quirks::of(device));
     if matches!(device.endpoint, Endpoint::Tcp { .. }) {
-        let mut carrier = MbapCarrier { connection, device, patience, heard };
-        tokio::join!(peer, exchange(&mut carrier, request, quirks))
+        let mut transport = MbapTransport { connection, device, unit_id: 1, timeout, heard };
+        tokio::join!(peer, exchange(&mut transport, request, quirks))
     } else {
-        let mut carrier = RtuCarrier { connection, device, patience, heard };
-        tokio::join!(peer, exchange(&mut carrier, request, quirks))
+        let mut transport = RtuTransport { connection, device, unit_id: 1, timeout, heard };
+        tokio::join!(peer, exchange(&mut transport, request, quirks))
     }
 }
 
@@ -85,7 +85,7 @@ fn no_bytes_cause_a_panic_or_a_reply_of_the_wrong_shape() {
         let checked = TestRunner::new(config).run(&cases, |(request, parts, piece_size)| {
             let mut bytes = Vec::new();
             if way.contains("echo") {
-                bytes = runtime.block_on(converse(&device, &request, Vec::new())).0;
+                bytes = runtime.block_on(answer_with(&device, &request, Vec::new())).0;
             }
             bytes.extend(parts.into_iter().flat_map(|(form, pdu)| match (form, way.starts_with("tcp")) {
                 (0, _) => pdu,
@@ -93,7 +93,7 @@ fn no_bytes_cause_a_panic_or_a_reply_of_the_wrong_shape() {
                 (_, false) => rtu::frame(u8::from(form > 1), &pdu),
             }));
             let pieces = bytes.chunks(piece_size).map(<[u8]>::to_vec).collect();
-            let Ok(reply) = runtime.block_on(converse(&device, &request, pieces)).1 else { return Ok(()) };
+            let Ok(reply) = runtime.block_on(answer_with(&device, &request, pieces)).1 else { return Ok(()) };
             accepted.set(accepted.get() + 1);
             match (request, reply) {
                 (Request::Read(read), Reply::Words(words)) => prop_assert_eq!(words.len(), usize::from(read.count)),
@@ -112,13 +112,13 @@ async fn a_write_has_the_address_offset_and_the_byte_order() {
     let device = device("tcp: 127.0.0.1, address_offset: 1, byte_order: low_first");
     let write = Request::Write(Write::Register { address: 0x5102, value: 0x0102 });
     let frame = mbap_frame(1, &[6, 0x51, 0x03, 0x02, 0x01]);
-    assert_eq!(converse(&device, &write, vec![frame.clone()]).await, (frame, Ok(Reply::Written)));
+    assert_eq!(answer_with(&device, &write, vec![frame.clone()]).await, (frame, Ok(Reply::Written)));
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_echo_of_a_read_that_has_the_form_of_its_reply_is_no_reply() {
     let device = device("serial: /dev/ttyTEST");
     let read = Request::Read(Read::new(Space::Coil, 0x0300, 24));
-    let (_, result) = converse(&device, &read, vec![rtu::frame(1, &[1, 3, 0, 0, 24])]).await;
+    let (_, result) = answer_with(&device, &read, vec![rtu::frame(1, &[1, 3, 0, 0, 24])]).await;
     assert!(result.unwrap_err().to_string().contains("echo: true"));
 }

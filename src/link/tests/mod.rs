@@ -1,7 +1,9 @@
 //! What the scenarios cannot reach: real sockets, and bytes that no simulator would send.
 
+mod aborts;
 mod any_bytes;
 mod names;
+mod unit_ids;
 
 use std::path::Path;
 use std::sync::Arc;

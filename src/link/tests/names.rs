@@ -17,7 +17,7 @@ use crate::link::wire::{Attempt, Wire};
 use crate::link::{Connector, Stream};
 use crate::model::modbus::{Failure, Port, Read, Reply, Request, Space};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 struct NameServer(Mutex<Option<Vec<SocketAddr>>>);
@@ -31,7 +31,7 @@ impl Connector for NameServer {
     ) -> BoxFuture<'a, Result<Box<dyn Stream>, String>> {
         let Endpoint::Tcp { address, .. } = endpoint else { unreachable!() };
         let found = self.0.lock().unwrap().clone().ok_or_else(|| io::Error::other("no such name"));
-        Box::pin(open_tcp(address, PATIENCE, |_| async { found }))
+        Box::pin(open_tcp(address, TIMEOUT, |_| async { found }))
     }
 }
 
@@ -48,7 +48,7 @@ async fn serve_once(value: u8) -> SocketAddr {
 }
 
 async fn attempt(wire: &mut Wire, device: &DeviceSettings) -> Attempt {
-    wire.attempt(device, &Request::Read(Read::new(Space::Input, 0, 1)), PATIENCE).await
+    wire.attempt(device, &Request::Read(Read::new(Space::Input, 0, 1)), TIMEOUT).await
 }
 
 async fn next_reply(wire: &mut Wire, device: &DeviceSettings) -> Reply {
@@ -60,7 +60,7 @@ async fn next_reply(wire: &mut Wire, device: &DeviceSettings) -> Reply {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     };
-    timeout(PATIENCE, retrying).await.unwrap()
+    timeout(TIMEOUT, retrying).await.unwrap()
 }
 
 #[tokio::test]
@@ -83,6 +83,6 @@ async fn a_name_may_resolve_later_and_move() {
 #[tokio::test(start_paused = true)]
 async fn a_name_server_that_hangs_is_given_up() {
     let address = HostPort { host: "battery.invalid".into(), port: 502 };
-    let problem = open_tcp(&address, PATIENCE, |_| std::future::pending()).await.err();
+    let problem = open_tcp(&address, TIMEOUT, |_| std::future::pending()).await.err();
     assert_eq!(problem.unwrap(), "cannot resolve battery.invalid: the name server does not answer");
 }

@@ -113,7 +113,7 @@ impl Bench {
     }
 
     fn answer(&self, request: &Request) -> Result<Reply, Failure> {
-        let Request::Read(Read { port, space, address, count }) = *request else { return self.product.clone() };
+        let Request::Read(Read { port, space, address, count, .. }) = *request else { return self.product.clone() };
         let addresses = address..=address + (count - 1);
         let touches = |range: &RangeInclusive<u16>| addresses.clone().any(|address| range.contains(&address));
         if let Some((_, _, failure)) = self.faults.iter().find(|(at, range, _)| *at == port && touches(range)) {

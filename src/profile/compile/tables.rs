@@ -170,7 +170,7 @@ impl<'a> Layout<'a> {
         self.plan.points.push(Point {
             name: name.into(),
             group,
-            place: Read { port, space, address, count: length },
+            place: Read { port, unit: None, space, address, count: length },
             stride,
             since: self.file.since(file.since.as_ref())?.unwrap_or(0),
             polled: table.read.unwrap_or_default().0 == Cadence::Poll,
