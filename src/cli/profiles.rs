@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::Error;
 use super::output::{note, print};
 use crate::cli::terminal::{self, Cell, Table};
-use crate::profile::{BUILTIN, Builtin, Profile};
+use crate::vendors::{BUILTIN, Builtin, builtin_profile};
 use crate::yaml::{Time, one_of};
 
 /// List the built-in profiles, or print one
@@ -33,8 +33,8 @@ pub fn run(args: &Args) -> Result<(), Error> {
         return print(builtin.source.trim_end());
     }
     let (mut table, mut list) = (Table::with_titles(&["PROFILE", "UNIT", "DEVICE"]), Vec::new());
-    for Builtin { name, description, .. } in &BUILTIN {
-        let profile = Profile::builtin(name).ok_or_else(|| Error::failed(name, "the profile does not load"))?;
+    for Builtin { name, description, .. } in BUILTIN {
+        let profile = builtin_profile(name).ok_or_else(|| Error::failed(name, "the profile does not load"))?;
         table.push([Cell::plain(name), Cell::plain(profile.defaults.unit_id), Cell::plain(description)]);
         list.push(json!({
             "name": name,

@@ -96,7 +96,9 @@ impl Conflicts {
             match (endpoint, other) {
                 _ if endpoint == other => {}
                 (Endpoint::Tcp { .. }, Endpoint::Tcp { .. }) => {
-                    return Err(format!("{address} is also a port of {first}; check each Eaton's three ports"));
+                    return Err(format!(
+                        "{address} is also a port of {first}; check `tcp` and the ports under `options` of both"
+                    ));
                 }
                 _ => return Err(format!("{address} cannot be both tcp and rtu_over_tcp; see {first}")),
             }

@@ -3,17 +3,17 @@
 use std::time::Duration;
 
 use super::ControlSettings;
-use super::bounds::{self, DAY};
-use super::file::{Control, Key};
-use crate::profile::{DriverKind, Profile};
-use crate::vendors::hazardous_modes;
-use crate::yaml::{At, Float, Problem, Time, one_of};
+use super::file::Control;
+use crate::profile::Profile;
+use crate::vendors::Vendor;
+use crate::yaml::bounds::{self, DAY};
+use crate::yaml::{At, Float, Key, Problem, Time, one_of};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(15 * 60);
 const SHORTEST_TTL: Duration = Duration::from_millis(100);
 const DEFAULT_GRACE: Duration = Duration::from_secs(45);
 
-pub fn resolve(file: &Control, profile: &Profile) -> Result<Option<ControlSettings>, Problem> {
+pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Option<ControlSettings>, Problem> {
     let enabled = file.enabled.filter(|enabled| enabled.0);
     if let Some(enabled) = enabled.filter(|_| is_read_only(profile)) {
         return Err(enabled.problem(format!("{} is read-only; remove `control`", profile.name)));
@@ -36,16 +36,14 @@ pub fn resolve(file: &Control, profile: &Profile) -> Result<Option<ControlSettin
         max_soc_pct,
         setpoint_ttl,
         grace: bounds::duration(file.grace, Duration::ZERO..=DAY)?.unwrap_or(DEFAULT_GRACE),
-        allow: allow(file, profile)?,
+        allow: allow(file, profile, vendor)?,
         reset_watchdog_alarm: file.reset_watchdog_alarm.is_some_and(|flag| flag.0),
     };
     Ok(enabled.map(|_| settings))
 }
 
 fn is_read_only(profile: &Profile) -> bool {
-    matches!(profile.driver, DriverKind::NetSure | DriverKind::Generic)
-        && profile.control.is_none()
-        && profile.writable.is_empty()
+    !profile.driver.has_own_control && profile.control.is_none() && profile.writable.is_empty()
 }
 
 fn power_limit(key: Key<Float>) -> Result<Option<f64>, Problem> {
@@ -64,8 +62,8 @@ fn percentage(key: Key<Float>) -> Result<Option<f64>, Problem> {
 }
 
 /// Sorted, so that a reload sees no change in a list that was only reordered.
-fn allow(file: &Control, profile: &Profile) -> Result<Vec<String>, Problem> {
-    let mut hazardous: Vec<&str> = hazardous_modes(profile.driver);
+fn allow(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Vec<String>, Problem> {
+    let mut hazardous: Vec<&str> = vendor.modes().iter().filter(|mode| mode.hazardous).map(|mode| mode.name).collect();
     hazardous.extend(profile.writable.iter().filter(|point| point.hazardous).map(|point| point.name.as_str()));
     let mut allowed = Vec::new();
     for given in file.allow.iter().flatten() {

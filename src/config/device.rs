@@ -5,12 +5,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bounds::{self, DAY, HOUR};
-use super::file::{Device, Options};
+use super::file::Device;
 use super::profiles::Profiles;
-use super::{DeviceSettings, Endpoint, control, endpoint, options};
+use super::{DeviceSettings, Endpoint, control, endpoint};
 use crate::model::modbus::{Pacing, Write};
 use crate::profile::Profile;
+use crate::vendors;
+use crate::yaml::bounds::{self, DAY, HOUR};
 use crate::yaml::{At, Place, Problem, Text, Time, TimeOrOff, one_of};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
@@ -19,10 +20,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) -> Result<DeviceSettings, Problem> {
     let name = name(&file.name)?;
     let (profile, profile_file) = profiles.find(&file.profile)?;
-    let no_options = Options::default();
-    let given_options = file.options.as_ref().unwrap_or(&no_options);
-    let options = options::resolve(given_options, &profile)?;
-    let endpoint = endpoint::resolve(file, given_options, &profile, base_dir)?;
+    let vendor = vendors::configure(&profile, file.options.as_ref())?;
+    let endpoint = endpoint::resolve(file, &*vendor, &profile, base_dir)?;
 
     let poll_interval = match file.poll_interval {
         Some(given) => interval(given.0, given.place, HOUR, &profile)?,
@@ -45,8 +44,13 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         word_order: file.word_order.map_or(profile.word_order, |order| order.0),
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
         log_frames: file.log_frames.is_some_and(|flag| flag.0),
-        control: file.control.as_ref().map(|control| control::resolve(control, &profile)).transpose()?.flatten(),
-        options,
+        control: file
+            .control
+            .as_ref()
+            .map(|control| control::resolve(control, &profile, &*vendor))
+            .transpose()?
+            .flatten(),
+        vendor,
         endpoint,
         profile,
         profile_file,

@@ -5,7 +5,6 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, Settings};
-use crate::profile::DriverKind;
 use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
 
 pub fn effective(settings: &Settings) -> Value {
@@ -83,32 +82,9 @@ fn device(device: &DeviceSettings) -> Value {
         "word_order": device.word_order,
         "byte_order": device.byte_order,
         "log_frames": device.log_frames,
-        "options": options(device),
+        "options": device.vendor.effective_options(),
         "control": device.control.as_ref().map_or(json!({"enabled": false}), control),
     })
-}
-
-fn options(device: &DeviceSettings) -> Value {
-    let options = &device.options;
-    match (device.profile.driver, &device.endpoint) {
-        (DriverKind::Eaton, Endpoint::Tcp { meter_port, control_port, .. }) => {
-            json!({"meter_port": meter_port, "control_port": control_port})
-        }
-        (DriverKind::BmsMini, _) => json!({"invert_current": options.invert_current}),
-        (DriverKind::StoraXe, _) => json!({
-            "interface_version": options.interface_version,
-            "racks": options.racks,
-            "power_units": options.power_units,
-            "watchdog_timeout": Time(options.watchdog_timeout).to_string(),
-            "run_state": options.run_state,
-            "setpoint_format": options.setpoint_format,
-            "invert_reactive_power": options.invert_reactive_power,
-        }),
-        (DriverKind::Socomec, _) => {
-            json!({"allow_overload": options.allow_overload, "watchdog_confirmed": options.watchdog_confirmed})
-        }
-        (DriverKind::Eaton | DriverKind::NetSure | DriverKind::Generic, _) => Value::Null,
-    }
 }
 
 fn control(control: &ControlSettings) -> Value {

@@ -3,29 +3,29 @@
 use std::path::Path;
 
 use super::address::host_and_port;
-use super::file::{Device, Options, SerialOrPath};
-use super::{Endpoint, HostPort, SerialSettings, bounds, gateway};
-use crate::profile::{DriverKind, Profile};
-use crate::yaml::{At, Place, Problem, Text};
+use super::file::{Device, SerialOrPath};
+use super::{Endpoint, HostPort, SerialSettings, gateway};
+use crate::profile::Profile;
+use crate::vendors::Vendor;
+use crate::yaml::{At, Place, Problem, Text, bounds};
 
-pub const EATON_METER_PORT: u16 = 516;
-pub const EATON_CONTROL_PORT: u16 = 520;
-
-pub fn resolve(file: &At<Device>, options: &Options, profile: &Profile, base_dir: &Path) -> Result<Endpoint, Problem> {
-    let is_eaton = profile.driver == DriverKind::Eaton;
-    match (&file.tcp, &file.rtu_over_tcp, &file.serial) {
-        (None, None, None) => Err(file.problem("has no address; add tcp, rtu_over_tcp or serial")),
-        (Some(tcp), None, None) if is_eaton => eaton(tcp, options, profile),
-        (Some(tcp), None, None) => Ok(Endpoint::Tcp {
-            address: address(tcp, profile.defaults.tcp_port)?,
-            meter_port: None,
-            control_port: None,
-        }),
-        (None, _, _) if is_eaton => Err(place(file).problem(format!("{} has only Modbus TCP; use tcp", profile.name))),
-        (None, Some(converter), None) => address(converter, profile.defaults.tcp_port).map(Endpoint::RtuOverTcp),
-        (None, None, Some(port)) => serial(port, profile, base_dir).map(Endpoint::Serial),
-        _ => Err(place(file).problem("a device has one address; keep only one of tcp, rtu_over_tcp and serial")),
-    }
+pub fn resolve(
+    file: &At<Device>,
+    vendor: &dyn Vendor,
+    profile: &Profile,
+    base_dir: &Path,
+) -> Result<Endpoint, Problem> {
+    let default_port = vendor.tcp_port().unwrap_or(profile.defaults.tcp_port);
+    let endpoint = match (&file.tcp, &file.rtu_over_tcp, &file.serial) {
+        (None, None, None) => return Err(file.problem("has no address; add tcp, rtu_over_tcp or serial")),
+        (Some(tcp), None, None) => {
+            Endpoint::Tcp { address: address(tcp, default_port)?, meter_port: None, control_port: None }
+        }
+        (None, Some(converter), None) => Endpoint::RtuOverTcp(address(converter, default_port)?),
+        (None, None, Some(port)) => Endpoint::Serial(serial(port, profile, base_dir)?),
+        _ => return Err(place(file).problem("a device has one address; keep only one of tcp, rtu_over_tcp and serial")),
+    };
+    vendor.complete_endpoint(At { value: endpoint, place: place(file) }, profile)
 }
 
 /// Where the device's address is written.
@@ -37,23 +37,6 @@ pub fn place(file: &At<Device>) -> Place {
 fn address(text: &At<Text>, default_port: u16) -> Result<HostPort, Problem> {
     let (host, port) = host_and_port(&text.0).map_err(|why| text.problem(why))?;
     Ok(HostPort { host, port: port.unwrap_or(default_port) })
-}
-
-fn eaton(tcp: &At<Text>, options: &Options, profile: &Profile) -> Result<Endpoint, Problem> {
-    let port = |key| bounds::integer(key, 1..=u16::MAX);
-    let address = address(tcp, port(options.summary_port)?.unwrap_or(profile.defaults.tcp_port))?;
-    if let Some(option) = options.summary_port.filter(|option| option.0 != address.port) {
-        return Err(option.problem(format!("the port in tcp ({}) is the summary port too; keep one", address.port)));
-    }
-    let meter = port(options.meter_port)?.unwrap_or(EATON_METER_PORT);
-    let control = port(options.control_port)?.unwrap_or(EATON_CONTROL_PORT);
-    if address.port == meter || address.port == control || meter == control {
-        return Err(tcp.problem(format!(
-            "the summary ({}), meter ({meter}) and control ({control}) ports must differ; a port in tcp is the summary's",
-            address.port
-        )));
-    }
-    Ok(Endpoint::Tcp { address, meter_port: Some(meter), control_port: Some(control) })
 }
 
 fn serial(given: &At<SerialOrPath>, profile: &Profile, base_dir: &Path) -> Result<SerialSettings, Problem> {

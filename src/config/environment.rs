@@ -8,8 +8,8 @@ use serde::de::DeserializeOwned;
 use serde::de::value::{Error, StrDeserializer};
 
 use super::ConfigError;
-use super::file::{ConfigFile, Key};
-use crate::yaml::{At, Place, one_of};
+use super::file::ConfigFile;
+use crate::yaml::{At, Key, Place, one_of};
 
 const PREFIX: &str = "BESSGATE";
 

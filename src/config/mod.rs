@@ -1,7 +1,6 @@
 //! YAML in, checked settings out. `docs/configuration.md` describes every key.
 
 mod address;
-mod bounds;
 mod conflicts;
 mod control;
 mod device;
@@ -12,7 +11,6 @@ mod environment;
 mod file;
 mod gateway;
 mod mqtt;
-mod options;
 mod profiles;
 mod settings;
 #[cfg(test)]
@@ -24,7 +22,6 @@ use std::path::Path;
 pub use address::host_and_port;
 pub use draft::{device_entry, devices_yaml};
 pub use effective::effective;
-pub use endpoint::{EATON_CONTROL_PORT, EATON_METER_PORT};
 pub use environment::Environment;
 pub use settings::*;
 pub use warnings::warnings;

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::address::broker_url;
 use super::file::{Mqtt, Tls};
-use super::{Environment, MqttSettings, MqttVersion, Secret, TlsSettings, bounds, gateway};
-use crate::yaml::{At, Place, Problem, Text, read_text};
+use super::{Environment, MqttSettings, MqttVersion, Secret, TlsSettings, gateway};
+use crate::yaml::{At, Place, Problem, Text, bounds, read_text};
 
 const MAX_PREFIX_BYTES: usize = 200;
 /// MQTT 5, section 1.5.4.

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::gateway;
-use crate::profile::{BUILTIN, Profile};
+use crate::profile::Profile;
+use crate::vendors::{self, BUILTIN};
 use crate::yaml::{At, Problem, Text, one_of};
 
 pub struct Profiles<'a> {
@@ -21,7 +22,7 @@ impl<'a> Profiles<'a> {
     /// The profile, and its file unless it is built in.
     pub fn find(&mut self, name: &At<Text>) -> Result<(Arc<Profile>, Option<PathBuf>), Problem> {
         if !name.0.contains(['/', '.']) {
-            let profile = Profile::builtin(&name.0.trim().replace(['_', ' '], "-")).ok_or_else(|| {
+            let profile = vendors::builtin_profile(&name.0.trim().replace(['_', ' '], "-")).ok_or_else(|| {
                 let choice = one_of(&name.0, BUILTIN.iter().map(|builtin| builtin.name));
                 name.problem(format!("unknown profile; {choice}, or the path of a file such as ./my-battery.yaml"))
             })?;
@@ -30,7 +31,7 @@ impl<'a> Profiles<'a> {
         let path = gateway::path(name, self.base_dir)?;
         let profile = match self.files.get(&path) {
             Some(profile) => Arc::clone(profile),
-            None => Profile::load(&path).map_err(|error| name.problem(error.to_string()))?,
+            None => vendors::load_profile(&path).map_err(|error| name.problem(error.to_string()))?,
         };
         self.files.insert(path.clone(), Arc::clone(&profile));
         Ok((profile, Some(path)))

@@ -7,11 +7,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
+pub use crate::control::ControlSettings;
+use crate::control::Points;
+use crate::control::driver::Driver;
+pub use crate::model::endpoint::{Endpoint, HostPort, Parity, SerialSettings};
 use crate::model::modbus::{Order, Pacing};
+use crate::poll::{PollSettings, Poller};
 use crate::profile::Profile;
+use crate::vendors::{DeviceContext, SharedVendor};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Settings {
@@ -82,76 +87,6 @@ pub struct HomeAssistantSettings {
     pub prefix: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct HostPort {
-    /// A name or an address, IPv6 without brackets.
-    pub host: String,
-    pub port: u16,
-}
-
-impl fmt::Display for HostPort {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.host.contains(':') {
-            write!(f, "[{}]:{}", self.host, self.port)
-        } else {
-            write!(f, "{}:{}", self.host, self.port)
-        }
-    }
-}
-
-/// Devices with equal endpoints share a link.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Endpoint {
-    Tcp {
-        address: HostPort,
-        /// The Eaton's further ports; `address` has its summary port.
-        meter_port: Option<u16>,
-        control_port: Option<u16>,
-    },
-    RtuOverTcp(HostPort),
-    Serial(SerialSettings),
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Tcp { address, .. } | Self::RtuOverTcp(address) => address.fmt(f),
-            Self::Serial(serial) => serial.path.display().fmt(f),
-        }
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct SerialSettings {
-    pub path: PathBuf,
-    pub baud: u32,
-    pub parity: Parity,
-    pub stop_bits: u8,
-    /// The adapter hands back what it sends.
-    pub echo: bool,
-}
-
-impl SerialSettings {
-    pub fn character_time(&self) -> Duration {
-        let bits = 1 + 8 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits);
-        Duration::from_secs(bits.into()) / self.baud.max(1)
-    }
-
-    /// The silence between two RTU frames (Modbus over serial line, 2.5.1.1).
-    pub fn frame_gap(&self) -> Duration {
-        (self.character_time() * 7 / 2).max(Duration::from_micros(1750))
-    }
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Parity {
-    #[default]
-    None,
-    Even,
-    Odd,
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub struct DeviceSettings {
     pub name: Arc<str>,
@@ -176,70 +111,38 @@ pub struct DeviceSettings {
     /// The profile's, unless overridden. The link swaps the bytes, so nothing above it sees this.
     pub byte_order: Order,
     pub log_frames: bool,
-    pub options: VendorOptions,
+    /// The vendor's code, with this device's `options`.
+    pub vendor: SharedVendor,
     /// `None` unless `control.enabled`.
     pub control: Option<ControlSettings>,
 }
 
-/// A device's `options`. The config refuses those that its profile does not take.
-#[derive(Debug, Clone, PartialEq)]
-pub struct VendorOptions {
-    // BMS Mini
-    pub invert_current: bool,
-    // StoraXe
-    pub interface_version: Option<u16>,
-    pub racks: Option<u16>,
-    pub power_units: Option<u16>,
-    pub watchdog_timeout: Duration,
-    pub run_state: RunState,
-    pub setpoint_format: SetpointFormat,
-    pub invert_reactive_power: bool,
-    // Socomec
-    pub allow_overload: bool,
-    pub watchdog_confirmed: bool,
-}
+impl DeviceSettings {
+    pub fn poller(&self, now: Instant) -> Poller {
+        let settings = PollSettings {
+            profile: Arc::clone(&self.profile),
+            word_order: self.word_order,
+            poll_interval: self.poll_interval,
+            detail_interval: self.detail_interval,
+            group_intervals: self.group_intervals.clone(),
+            register_gap: self.pacing.register_gap,
+        };
+        Poller::new(settings, self.vendor.normalizer(&self.context()), now)
+    }
 
-impl Default for VendorOptions {
-    fn default() -> Self {
-        Self {
-            invert_current: false,
-            interface_version: None,
-            racks: None,
-            power_units: None,
-            watchdog_timeout: Duration::from_secs(60),
-            run_state: RunState::Auto,
-            setpoint_format: SetpointFormat::Integer,
-            invert_reactive_power: false,
-            allow_overload: false,
-            watchdog_confirmed: false,
+    pub fn driver(&self) -> Box<dyn Driver> {
+        self.vendor.driver(&self.context())
+    }
+
+    pub fn points(&self) -> Points {
+        Points {
+            profile: Arc::clone(&self.profile),
+            word_order: self.word_order,
+            version: self.vendor.writable_version(),
         }
     }
-}
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum RunState {
-    Auto,
-    Grid,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum SetpointFormat {
-    Integer,
-    Float,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct ControlSettings {
-    pub max_charge_power_w: Option<f64>,
-    pub max_discharge_power_w: Option<f64>,
-    pub min_soc_pct: Option<f64>,
-    pub max_soc_pct: Option<f64>,
-    /// `None` is `never`.
-    pub setpoint_ttl: Option<Duration>,
-    pub grace: Duration,
-    /// Hazardous modes and points, in lower case.
-    pub allow: Vec<String>,
-    pub reset_watchdog_alarm: bool,
+    pub fn context(&self) -> DeviceContext<'_> {
+        DeviceContext { profile: &self.profile, word_order: self.word_order, control: self.control.as_ref() }
+    }
 }

@@ -8,7 +8,6 @@ use super::address::is_loopback;
 use super::conflicts::describe;
 use super::{DeviceSettings, Endpoint, MqttSettings, SerialSettings, Settings};
 use crate::model::modbus::Read;
-use crate::profile::DriverKind;
 use crate::yaml::Time;
 
 pub fn warnings(settings: &Settings) -> Vec<String> {
@@ -18,7 +17,8 @@ pub fn warnings(settings: &Settings) -> Vec<String> {
     }
     let mut buses: BTreeMap<&Path, (&SerialSettings, Vec<&DeviceSettings>)> = BTreeMap::new();
     for device in &settings.devices {
-        warnings.extend(unconfirmed_watchdog(device));
+        let of_vendor = device.vendor.config_warnings(&device.context());
+        warnings.extend(of_vendor.iter().map(|warning| format!("{}: {warning}", device.name)));
         warnings.extend(slow_control(device));
         if let Endpoint::Serial(serial) = &device.endpoint {
             warnings.extend(short_timeout(device, serial));
@@ -35,17 +35,6 @@ fn login(mqtt: &MqttSettings) -> Option<String> {
         return Some(format!("mqtt: the password goes to {} unencrypted; use an mqtts:// URL", mqtt.broker));
     }
     mqtt.username.is_none().then(|| "mqtt: there is a password but no username, which most brokers refuse".into())
-}
-
-fn unconfirmed_watchdog(device: &DeviceSettings) -> Option<String> {
-    let is_controlled_socomec = device.profile.driver == DriverKind::Socomec && device.control.is_some();
-    (is_controlled_socomec && !device.options.watchdog_confirmed).then(|| {
-        format!(
-            "{}: unless its communication watchdog is on, this PCS keeps its last setpoint when the gateway is gone; \
-             switch it on at the display, then set `options: {{watchdog_confirmed: true}}`",
-            device.name
-        )
-    })
 }
 
 /// A request in flight, and the gap after it, come before any release.

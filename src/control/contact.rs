@@ -34,7 +34,7 @@ impl Contact {
         self.polls_lost_since.get_or_insert(began);
     }
 
-    /// Apart from the polls, since an Eaton can lose its control port alone.
+    /// Apart from the polls, since a device can lose its control port alone.
     pub fn write_ended(&mut self, taken: bool, now: Instant) {
         self.writes_lost_since = if taken { None } else { self.writes_lost_since.or(Some(now)) };
     }

@@ -1,6 +1,6 @@
 //! Fixed limits reject a setpoint; moving limits clamp it.
 
-use crate::config::ControlSettings;
+use super::ControlSettings;
 use crate::control::driver::{MovingLimits, Range};
 use crate::model::command::{Power, Setpoint};
 use crate::model::number::Number;

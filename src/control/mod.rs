@@ -19,11 +19,11 @@ mod limits;
 mod parse;
 mod points;
 mod release;
+mod settings;
 mod status;
 mod supervision;
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -35,13 +35,12 @@ pub use self::lease::EndReason;
 use self::lease::{Debt, Forced, Lease};
 use self::limits::Limits;
 pub use self::parse::parse_command;
-use self::points::Points;
+pub use self::points::Points;
+pub use self::settings::ControlSettings;
 pub use self::status::Standing;
-use crate::config::{ControlSettings, DeviceSettings};
 use crate::control::driver::{Driver, View};
 use crate::model::modbus::{Failure, Request, Want};
 use crate::model::report::Outcome;
-use crate::vendors::driver_for;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lane {
@@ -134,11 +133,11 @@ pub struct Controller {
 }
 
 impl Controller {
-    pub fn new(device: &Arc<DeviceSettings>, site: &ControlSettings, now: Instant) -> Self {
+    pub fn new(driver: Box<dyn Driver>, points: Points, site: &ControlSettings, now: Instant) -> Self {
         Self {
             site: site.clone(),
-            driver: driver_for(device),
-            points: Points(Arc::clone(device)),
+            driver,
+            points,
             limits: None,
             contact: Contact::default(),
             waiting: VecDeque::new(),

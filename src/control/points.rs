@@ -2,28 +2,32 @@
 
 use std::sync::Arc;
 
+use super::ControlSettings;
 use super::limits::bounds;
 use super::parse::quoted;
-use crate::config::{ControlSettings, DeviceSettings};
 use crate::control::driver::{Step, View};
 use crate::model::command::PointValue;
-use crate::model::modbus::{Read, Write};
+use crate::model::modbus::{Order, Read, Write};
 use crate::model::report::PointSummary;
-use crate::profile::WritablePoint;
+use crate::profile::{Profile, WritablePoint};
 
 /// A point is named by its index in the profile.
 #[derive(Clone)]
-pub struct Points(pub Arc<DeviceSettings>);
+pub struct Points {
+    pub profile: Arc<Profile>,
+    pub word_order: Order,
+    /// Points with a later `since` do not exist. With `None`, all do.
+    pub version: Option<u16>,
+}
 
 impl Points {
     pub fn get(&self, index: usize) -> &WritablePoint {
-        &self.0.profile.writable[index]
+        &self.profile.writable[index]
     }
 
-    /// Register 202 never says more than 14, so a later version must be configured.
     fn available(&self) -> impl Iterator<Item = (usize, &WritablePoint)> {
-        let version = self.0.options.interface_version.unwrap_or(14);
-        self.0.profile.writable.iter().enumerate().filter(move |(_, point)| point.since.is_none_or(|v| v <= version))
+        let version = self.version.unwrap_or(u16::MAX);
+        self.profile.writable.iter().enumerate().filter(move |(_, point)| point.since.is_none_or(|v| v <= version))
     }
 
     pub fn leasable(&self) -> impl Iterator<Item = usize> {
@@ -64,7 +68,7 @@ impl Points {
     }
 
     pub fn encode(&self, index: usize, content: f64) -> Option<Write> {
-        self.get(index).target.write(content, self.0.word_order)
+        self.get(index).target.write(content, self.word_order)
     }
 
     pub fn write(&self, index: usize, value: f64) -> Vec<Step> {
@@ -121,7 +125,7 @@ impl Points {
         runs.into_iter().flat_map(steps).collect()
     }
 
-    /// A value that no command could have written is not ours to undo: to a BMS Mini, all from 2 up mean the same.
+    /// A value that no command could have written is not ours to undo: a device may have several codes for "released".
     pub fn is_forced(&self, index: usize, view: &View) -> bool {
         let point = self.get(index);
         self.value(index, view).is_some_and(|value| {
@@ -143,7 +147,7 @@ impl Points {
 
     fn register(&self, index: usize, view: &View) -> Option<f64> {
         let target = &self.get(index).target;
-        target.decode(&view.words(&target.read_back()?)?, self.0.word_order)
+        target.decode(&view.words(&target.read_back()?)?, self.word_order)
     }
 }
 
@@ -155,7 +159,7 @@ fn number_for(point: &WritablePoint, value: &PointValue) -> Option<f64> {
             "off" => named("false"),
             _ => None,
         }),
-        // 1 must mean true even where the register's code for false is 1, as on the StoraXe's outputs.
+        // 1 must mean true even where the register's code for false is 1.
         PointValue::Number(1.0) if named("true").is_some() => named("true"),
         PointValue::Number(0.0) if named("false").is_some() => named("false"),
         PointValue::Number(number) => {

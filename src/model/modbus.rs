@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-/// Which of a device's TCP ports a request goes to. Only the Eaton has more than `Main`.
+/// Which of a device's TCP ports a request goes to. Most devices have only `Main`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Port {
     #[default]
@@ -117,7 +117,7 @@ impl Write {
 pub enum Request {
     Read(Read),
     Write(Write),
-    /// NetSure's function 0x11, which unlike the standard one carries four zero bytes.
+    /// Function 0x11 in a vendor's variant, which unlike the standard one carries four zero bytes.
     ProductInformation,
 }
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::PollSettings;
 use super::blocks::{Blocks, Cursor, Step};
 use super::parts::Parts;
 use super::timing::next_slot;
-use crate::config::DeviceSettings;
 use crate::model::modbus::{Failure, Read, Reply};
 use crate::profile::Registers;
 use crate::profile::plan::{Job, Plan};
@@ -20,7 +20,7 @@ const FIRST_RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub struct Schedule {
-    settings: Arc<DeviceSettings>,
+    settings: Arc<PollSettings>,
     /// Jobs that need requests of their own.
     turns: Vec<Turn>,
     /// Jobs that lie within the state poll.
@@ -60,7 +60,7 @@ struct Next {
 }
 
 impl Schedule {
-    pub fn new(settings: &Arc<DeviceSettings>, now: Instant) -> Self {
+    pub fn new(settings: &Arc<PollSettings>, now: Instant) -> Self {
         let plan = &settings.profile.plan;
         let (mut turns, mut polled) = (Vec::new(), Vec::new());
         for (index, job) in plan.jobs.iter().enumerate() {
@@ -139,7 +139,7 @@ impl Schedule {
         let is_retried = turn.has_failed && (!turn.has_read || !turn.publishes);
         let due = if is_retried { slot.min(now + first_retry) } else { slot };
         let publishes = turn.publishes && turn.has_read;
-        let due = due.max(now + self.settings.pacing.register_gap);
+        let due = due.max(now + self.settings.register_gap);
         *turn = Turn { slot, has_run: true, ..Turn::new(turn.job, turn.publishes, turn.interval, due) };
         publishes.then_some(turn.job)
     }

@@ -5,16 +5,15 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::Instant;
 
+use super::normalizer::ProductDecoder;
 use super::readings::is_known;
 use super::values::Values;
-use crate::config::DeviceSettings;
 use crate::model::modbus::{Failure, Reply};
 use crate::model::number::Number;
 use crate::model::report::{EnergySource, Info};
 use crate::model::state::Quantity;
+use crate::profile::Profile;
 use crate::profile::plan::InfoKey;
-use crate::profile::{DriverKind, Profile};
-use crate::vendors::normalize::{self, Product};
 
 /// A pack that ignores the request costs its bus a timeout each time.
 const PRODUCT_RETRIES: [Duration; 3] = [Duration::from_secs(30), Duration::from_secs(600), Duration::from_secs(3600)];
@@ -32,23 +31,24 @@ pub struct Identity {
 struct ProductQuery {
     due: Option<Instant>,
     tries: usize,
-    product: Option<Product>,
+    decode: ProductDecoder,
+    reply: Option<Vec<u8>>,
 }
 
 impl Identity {
-    pub fn new(profile: &Profile, now: Instant) -> Self {
-        let query = || Box::new(ProductQuery { due: Some(now), tries: 0, product: None });
+    pub fn new(profile: &Profile, decoder: Option<ProductDecoder>, now: Instant) -> Self {
+        let query = |decode| Box::new(ProductQuery { due: Some(now), tries: 0, decode, reply: None });
         Self {
             points: vec![(Vec::new(), Value::Null); profile.plan.mapping.info.len()],
             lacking: &[],
-            product: (profile.driver == DriverKind::NetSure).then(query),
+            product: decoder.map(query),
         }
     }
 
     /// Returns whether `info` has changed.
     pub fn update(&mut self, values: &Values<'_>) -> bool {
         let plan = values.plan();
-        let lacking = normalize::lacking(values.settings, values.registers).unwrap_or(self.lacking);
+        let lacking = values.normalizer.lacking(values.registers).unwrap_or(self.lacking);
         let kind_has_changed = std::mem::replace(&mut self.lacking, lacking) != lacking;
         let mut has_changed = kind_has_changed;
         for ((_, point), (last_words, last_value)) in plan.mapping.info.iter().zip(&mut self.points) {
@@ -79,10 +79,7 @@ impl Identity {
         query.due = (!is_final).then(|| now + PRODUCT_RETRIES[query.tries.min(PRODUCT_RETRIES.len() - 1)]);
         query.tries = query.tries.saturating_add(1);
         let Ok(Reply::Bytes(bytes)) = result else { return false };
-        let product = Some(Product::parse(bytes));
-        let has_changed = query.product != product;
-        query.product = product;
-        has_changed
+        query.reply.replace(bytes.clone()).as_ref() != Some(bytes)
     }
 
     pub fn start_over(&mut self, now: Instant) {
@@ -91,15 +88,14 @@ impl Identity {
         }
     }
 
-    pub fn info(&self, settings: &DeviceSettings) -> Info {
-        let profile = &settings.profile;
+    pub fn info(&self, profile: &Profile, supplied_keys: &[&str]) -> Info {
         let mapping = &profile.plan.mapping;
         let has_counters = mapping.has(Quantity::EnergyCharged) || mapping.has(Quantity::EnergyDischarged);
         let mut info = Info {
             profile: profile.name.clone(),
             manufacturer: profile.manufacturer.clone(),
             model: profile.model.clone(),
-            state_keys: self.state_keys(profile),
+            state_keys: self.state_keys(profile, supplied_keys),
             energy_source: has_counters.then_some(EnergySource::Device),
             ..Info::default()
         };
@@ -121,15 +117,14 @@ impl Identity {
                 }
             }
         }
-        if let Some(product) = self.product.as_ref().and_then(|query| query.product.as_ref()) {
-            product.fill(&mut info);
+        if let Some(ProductQuery { decode, reply: Some(reply), .. }) = self.product.as_deref() {
+            decode(reply, &mut info);
         }
         info
     }
 
-    fn state_keys(&self, profile: &Profile) -> Vec<&'static str> {
+    fn state_keys(&self, profile: &Profile, supplied: &[&str]) -> Vec<&'static str> {
         let mapping = &profile.plan.mapping;
-        let supplied = normalize::supplied_keys(profile.driver);
         let words = [
             ("status", true),
             ("grid_state", mapping.grid_state.is_some()),

@@ -5,12 +5,14 @@ mod blocks;
 mod counter;
 mod details;
 mod identity;
+pub mod normalizer;
 mod parts;
 mod probes;
 mod readings;
+mod settings;
 mod split;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod timing;
 mod values;
 
@@ -20,13 +22,14 @@ use std::sync::Arc;
 use blocks::{Blocks, Cursor, Step};
 use details::Schedule;
 use identity::Identity;
+use normalizer::Normalizer;
 use parts::Parts;
 use readings::Readings;
+pub use settings::PollSettings;
 use timing::Timing;
 use tokio::time::Instant;
 use values::Values;
 
-use crate::config::DeviceSettings;
 use crate::model::modbus::{Failure, Read, Reply, Request};
 use crate::model::report::{Detail, Info};
 use crate::model::state::State;
@@ -54,7 +57,8 @@ pub struct Progress {
 
 #[derive(Debug)]
 pub struct Poller {
-    settings: Arc<DeviceSettings>,
+    settings: Arc<PollSettings>,
+    normalizer: Box<dyn Normalizer>,
     registers: Registers,
     blocks: Blocks,
     timing: Timing,
@@ -81,7 +85,8 @@ struct Poll {
 }
 
 impl Poller {
-    pub fn new(settings: &Arc<DeviceSettings>, now: Instant) -> Self {
+    pub fn new(settings: PollSettings, normalizer: Box<dyn Normalizer>, now: Instant) -> Self {
+        let settings = &Arc::new(settings);
         let plan = &settings.profile.plan;
         Self {
             settings: settings.clone(),
@@ -92,7 +97,8 @@ impl Poller {
             identified: false,
             parts: Parts::new(plan),
             readings: Readings::new(&settings.profile),
-            identity: Identity::new(&settings.profile, now),
+            identity: Identity::new(&settings.profile, normalizer.product_decoder(), now),
+            normalizer,
             schedule: Schedule::new(settings, now),
             detail_is_waiting: false,
             detail_is_starving: false,
@@ -149,7 +155,7 @@ impl Poller {
 
     /// Without `commands`. What was once read stays through an outage.
     pub fn info(&self) -> Info {
-        self.identity.info(&self.settings)
+        self.identity.info(&self.settings.profile, self.normalizer.supplied_keys())
     }
 
     /// While hurried, the state is polled at least once a second, also when it fails.
@@ -219,8 +225,14 @@ impl Poller {
             self.readings.note_slow_reading();
         }
         self.take_stock(progress);
-        let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
-        self.readings.update(&values, now, &mut progress.hints);
+        let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
+        self.readings.update(&values, now);
+        progress.hints.extend(self.readings.complete(
+            &mut *self.normalizer,
+            &self.registers,
+            &self.settings.profile.plan,
+        ));
+        let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
         for job in self.schedule.take_polled(now) {
             progress.details.extend(values.details(job));
         }
@@ -260,7 +272,7 @@ impl Poller {
                     self.schedule.on_reply(result, &mut self.blocks, &mut self.registers, now, &mut progress.hints);
                 self.take_stock(progress);
                 self.readings.note_slow_reading();
-                let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
+                let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
                 progress.details.extend(finished.into_iter().flat_map(|job| values.details(job)));
                 self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);
             }
@@ -272,13 +284,11 @@ impl Poller {
     fn take_stock(&mut self, progress: &mut Progress) {
         let plan = &self.settings.profile.plan;
         let reported = || plan.version.and_then(|point| self.registers.number(&plan.points[point], 0));
-        if let Some(version) =
-            self.settings.options.interface_version.or_else(|| reported().map(|number| number as u16))
-        {
+        if let Some(version) = self.normalizer.version().or_else(|| reported().map(|number| number as u16)) {
             self.registers.set_version(version);
         }
-        self.parts.update(&self.settings, &mut self.registers);
-        let values = Values { settings: &self.settings, registers: &self.registers, parts: &self.parts };
+        self.parts.update(plan, &*self.normalizer, &mut self.registers);
+        let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
         progress.info_changed |= self.identity.update(&values);
     }
 }

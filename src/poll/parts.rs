@@ -1,16 +1,15 @@
 //! Which parts of each repeated group a device has.
 
-use crate::config::DeviceSettings;
+use super::normalizer::{Normalizer, PartCount};
 use crate::profile::Registers;
 use crate::profile::plan::{Group, Job, Plan, Repeat};
-use crate::vendors::normalize::{self, PartCount};
 
 /// By group. What cannot be read now stays as it was last seen.
 #[derive(Debug)]
-pub struct Parts(Vec<Option<Box<Census>>>);
+pub struct Parts(Vec<Option<Box<PartList>>>);
 
 #[derive(Debug)]
-struct Census {
+struct PartList {
     /// A rack that drops off the bus is counted less, but is still there and has the most to tell.
     most_counted: u16,
     bits: u64,
@@ -27,32 +26,31 @@ enum Part {
 
 impl Parts {
     pub fn new(plan: &Plan) -> Self {
-        let census = |repeat: &Repeat| {
-            Box::new(Census { most_counted: 0, bits: 0, parts: vec![Part::Possible; repeat.count.into()] })
+        let list = |repeat: &Repeat| {
+            Box::new(PartList { most_counted: 0, bits: 0, parts: vec![Part::Possible; repeat.count.into()] })
         };
-        Self(plan.groups.iter().map(|group| group.repeat.as_ref().map(census)).collect())
+        Self(plan.groups.iter().map(|group| group.repeat.as_ref().map(list)).collect())
     }
 
     pub fn is_present(&self, group: usize, part: u16) -> bool {
-        self.0[group].as_ref().is_none_or(|census| census.parts[usize::from(part)] == Part::Present)
+        self.0[group].as_ref().is_none_or(|list| list.parts[usize::from(part)] == Part::Present)
     }
 
     pub fn are_worth_reading(&self, job: &Job) -> bool {
-        let may_exist = |census: &Census| job.parts.clone().any(|part| census.parts[usize::from(part)] != Part::Absent);
+        let may_exist = |list: &PartList| job.parts.clone().any(|part| list.parts[usize::from(part)] != Part::Absent);
         self.0[job.group].as_deref().is_none_or(may_exist)
     }
 
-    pub fn update(&mut self, settings: &DeviceSettings, registers: &mut Registers) {
-        let plan = &settings.profile.plan;
-        for (group, census) in plan.groups.iter().zip(&mut self.0) {
-            if let (Some(repeat), Some(census)) = (&group.repeat, census) {
-                census.update(plan, group, repeat, normalize::part_count(settings, &group.name, registers), registers);
+    pub fn update(&mut self, plan: &Plan, normalizer: &dyn Normalizer, registers: &mut Registers) {
+        for (group, list) in plan.groups.iter().zip(&mut self.0) {
+            if let (Some(repeat), Some(list)) = (&group.repeat, list) {
+                list.update(plan, group, repeat, normalizer.part_count(&group.name, registers), registers);
             }
         }
     }
 }
 
-impl Census {
+impl PartList {
     fn update(
         &mut self,
         plan: &Plan,
@@ -84,13 +82,13 @@ impl Census {
                 let slow = group.points.iter().map(|point| &plan.points[*point]).filter(|point| !point.polled);
                 slow.for_each(|point| registers.forget(point.place_of(index)));
             }
-            let mut signs = repeat.when.iter().map(|point| &plan.points[*point]);
-            let is_unread = || signs.clone().all(|point| registers.words(point.place_of(index)).is_none());
+            let mut indicators = repeat.when.iter().map(|point| &plan.points[*point]);
+            let is_unread = || indicators.clone().all(|point| registers.words(point.place_of(index)).is_none());
             *part = if !is_listed {
                 Part::Absent
             } else if repeat.when.is_empty()
                 || (*part == Part::Present && is_unread())
-                || signs.any(|point| registers.number(point, index).is_some_and(|number| number != 0.0))
+                || indicators.any(|point| registers.number(point, index).is_some_and(|number| number != 0.0))
             {
                 Part::Present
             } else {

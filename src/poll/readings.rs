@@ -4,11 +4,11 @@ use tokio::time::Instant;
 
 use super::alarms::Alarms;
 use super::counter::Counter;
+use super::normalizer::{Normalizer, status_by_flow};
 use super::values::Values;
 use crate::model::state::{Quantity, State, Status};
-use crate::profile::Profile;
-use crate::profile::plan::{Mapping, StatusRule};
-use crate::vendors::normalize::{self, Normalizer};
+use crate::profile::plan::{Mapping, Plan, StatusRule};
+use crate::profile::{Profile, Registers};
 
 /// Less than this, either way, is idle.
 const IDLE_POWER_W: f64 = 50.0;
@@ -19,7 +19,6 @@ pub struct Readings {
     alarms: Alarms,
     charged: Counter,
     discharged: Counter,
-    normalizer: Normalizer,
 }
 
 impl Readings {
@@ -29,7 +28,6 @@ impl Readings {
             alarms: Alarms::new(&profile.plan),
             charged: Counter::default(),
             discharged: Counter::default(),
-            normalizer: Normalizer::new(profile.driver),
         }
     }
 
@@ -41,7 +39,7 @@ impl Readings {
         self.alarms.slow_tables_changed = true;
     }
 
-    pub fn update(&mut self, values: &Values<'_>, now: Instant, hints: &mut Vec<String>) {
+    pub fn update(&mut self, values: &Values<'_>, now: Instant) {
         use Quantity::*;
         let (mapping, state) = (&values.plan().mapping, &mut self.state);
         for quantity in Quantity::ALL {
@@ -64,16 +62,20 @@ impl Readings {
         }
 
         state.status = match mapping.status.as_ref().map_or(Some(StatusRule::ByPower), |choice| values.choose(choice)) {
-            Some(StatusRule::ByPower) => normalize::status_by_flow(state[Power], IDLE_POWER_W),
+            Some(StatusRule::ByPower) => status_by_flow(state[Power], IDLE_POWER_W),
             Some(StatusRule::Is(status)) => status,
             None => Status::Unknown,
         };
         state.grid_state = mapping.grid_state.as_ref().and_then(|choice| values.choose(choice));
         state.remote_control = mapping.remote_control.as_ref().and_then(|choice| values.choose(choice));
         self.alarms.update(values, state);
+    }
 
-        hints.extend(self.normalizer.complete(state, values.registers, values.settings));
-        self.alarms.set_driver_warning(self.normalizer.warning(), values.plan(), state);
+    /// Lets the vendor's code complete what `update` has mapped. Returns its hint for the log.
+    pub fn complete(&mut self, normalizer: &mut dyn Normalizer, registers: &Registers, plan: &Plan) -> Option<String> {
+        let hint = normalizer.complete(&mut self.state, registers);
+        self.alarms.set_driver_warning(normalizer.warning(), plan, &mut self.state);
+        hint
     }
 }
 

@@ -1,32 +1,47 @@
-//! A device's points as values, with its driver's corrections.
+//! A device's points as values, with its vendor's corrections.
 
 use serde_json::Value;
 
+use super::PollSettings;
+use super::normalizer::Normalizer;
 use super::parts::Parts;
-use crate::config::DeviceSettings;
 use crate::model::report::{Detail, PointValue};
 use crate::profile::Registers;
 use crate::profile::plan::{Choice, Plan};
 use crate::profile::point::Point;
-use crate::vendors::normalize;
 
 pub struct Values<'a> {
-    pub settings: &'a DeviceSettings,
+    pub settings: &'a PollSettings,
+    pub normalizer: &'a dyn Normalizer,
     pub registers: &'a Registers,
     pub parts: &'a Parts,
 }
 
-impl Values<'_> {
+impl<'a> Values<'a> {
+    pub fn new(
+        settings: &'a PollSettings,
+        normalizer: &'a dyn Normalizer,
+        registers: &'a Registers,
+        parts: &'a Parts,
+    ) -> Self {
+        Self { settings, normalizer, registers, parts }
+    }
+
+    fn correct(&self, point: &Point, part: u16, value: f64) -> Option<f64> {
+        // Adding zero turns -0 into 0.
+        Some(self.normalizer.correct(point, part, value, self.registers)? + 0.0)
+    }
+
     pub fn plan(&self) -> &Plan {
         &self.settings.profile.plan
     }
 
     pub fn number(&self, point: &Point, part: u16) -> Option<f64> {
-        normalize::correct(self.settings, point, part, self.registers.number(point, part)?, self.registers)
+        self.correct(point, part, self.registers.number(point, part)?)
     }
 
     pub fn value(&self, point: &Point, part: u16, words: &[u16]) -> Value {
-        let correct = |number| normalize::correct(self.settings, point, part, number, self.registers);
+        let correct = |number| self.correct(point, part, number);
         point.value(words, self.settings.word_order, correct).unwrap_or_default()
     }
 

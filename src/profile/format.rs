@@ -3,7 +3,6 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::DriverKind;
 use super::lists::{Entries, PointNames};
 use crate::model::state::GridState;
 use crate::yaml::{At, Flag, Float, Int, Text, Time, Word};
@@ -21,7 +20,7 @@ pub struct ProfileFile {
     pub(super) manufacturer: Option<Text>,
     pub(super) model: Option<Text>,
     /// The code behind a built-in profile. Keep it in a copy of one; otherwise leave it out.
-    pub(super) driver: Option<Word<DriverKind>>,
+    pub(super) driver: Option<At<Word<String>>>,
     pub(super) defaults: Option<DefaultsFile>,
     pub(super) pacing: Option<PacingFile>,
     /// Taken off every address in this file: 1 if the manual counts registers from 1.
@@ -101,7 +100,7 @@ pub struct TableFile {
 #[serde(rename_all = "snake_case")]
 pub enum PortFile {
     Main,
-    /// The Eaton's meter port.
+    /// The meter port, if the driver has one.
     Meter,
 }
 

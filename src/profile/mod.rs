@@ -1,6 +1,5 @@
 //! Register maps as data: parse them, plan the reads, decode the replies.
 
-mod builtin;
 mod compile;
 mod encoding;
 mod format;
@@ -13,36 +12,31 @@ mod tests;
 mod writable;
 
 use std::fmt;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use builtin::*;
 #[cfg(test)]
 pub use format::ProfileFile;
 pub use registers::Registers;
-use schemars::JsonSchema;
-use serde::Deserialize;
 pub use writable::*;
 
-use crate::config::Parity;
+use crate::model::endpoint::Parity;
 use crate::model::modbus::{Order, Pacing, Read};
 pub use crate::yaml::Error;
 use crate::yaml::Source;
 
-/// Which code supplies what data cannot say.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum DriverKind {
-    #[default]
-    Generic,
-    Eaton,
-    BmsMini,
-    #[serde(rename = "netsure")]
-    NetSure,
-    #[serde(rename = "storaxe")]
-    StoraXe,
-    Socomec,
+/// A value of the `driver` key, and what it allows in the profile. The caller supplies the list.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct DriverSpec {
+    pub name: &'static str,
+    /// The driver has write sequences in code, so the profile has no `control` section.
+    pub has_own_control: bool,
+    pub has_meter_port: bool,
+}
+
+impl DriverSpec {
+    /// For a profile without a `driver`.
+    pub const GENERIC: Self = Self { name: "generic", has_own_control: false, has_meter_port: false };
 }
 
 #[derive(Clone, PartialEq)]
@@ -50,7 +44,7 @@ pub struct Profile {
     pub name: String,
     pub manufacturer: Option<String>,
     pub model: Option<String>,
-    pub driver: DriverKind,
+    pub driver: DriverSpec,
     pub defaults: Defaults,
     pub min_poll_interval: Duration,
     pub pacing: Pacing,
@@ -73,17 +67,8 @@ pub struct Defaults {
 }
 
 impl Profile {
-    pub fn load(path: &Path) -> Result<Arc<Self>, Error> {
-        Self::from_source(&Source::read(path)?)
-    }
-
-    #[cfg(test)]
-    pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Arc<Self>, Error> {
-        Self::from_source(&Source::from_bytes(file_name, bytes)?)
-    }
-
-    fn from_source(source: &Source<'_>) -> Result<Arc<Self>, Error> {
-        compile::profile(&source.parse()?).map(Arc::new).map_err(|problem| source.error(problem))
+    pub fn from_source(source: &Source<'_>, drivers: &[DriverSpec]) -> Result<Arc<Self>, Error> {
+        compile::profile(&source.parse()?, drivers).map(Arc::new).map_err(|problem| source.error(problem))
     }
 
     /// The names of the detail groups, without the index of a repeated one.
@@ -100,6 +85,6 @@ impl Profile {
 // The plan of a large map would fill pages.
 impl fmt::Debug for Profile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Profile").field("name", &self.name).field("driver", &self.driver).finish_non_exhaustive()
+        f.debug_struct("Profile").field("name", &self.name).field("driver", &self.driver.name).finish_non_exhaustive()
     }
 }

@@ -70,7 +70,7 @@ pub struct WritablePoint {
     pub harmless_values: Vec<f64>,
     /// If set, any other value is a lease, which ends by writing this one.
     pub release: Option<f64>,
-    /// The StoraXe interface version from which the point exists.
+    /// The interface version from which the point exists.
     pub since: Option<u16>,
 }
 

@@ -15,10 +15,12 @@ const DIALECT: &str = "http://json-schema.org/draft-07/schema#";
 
 #[test]
 fn the_schemas_are_current() {
-    let profile = SchemaSettings::draft07().into_generator().into_root_schema_for::<ProfileFile>();
+    let mut profile = SchemaSettings::draft07().into_generator().into_root_schema_for::<ProfileFile>().to_value();
+    let drivers = crate::vendors::drivers().into_iter().map(|driver| Value::from(driver.name));
+    profile["properties"]["driver"]["enum"] = drivers.chain([Value::Null]).collect();
     let schemas = [
         ("config", "The config file", crate::config::schema().to_value()),
-        ("profile", "A profile file", profile.to_value()),
+        ("profile", "A profile file", profile),
         ("state", "<device>/state and <device>/history", state()),
         ("detail", "<device>/detail/<group>", detail()),
         ("info", "<device>/info", published::<Info>()),

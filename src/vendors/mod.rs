@@ -1,36 +1,109 @@
-//! All that is known of each vendor, in a folder for each.
+//! The registry of built-in profiles, and a folder for each vendor that needs more than a profile.
 
 mod bms_mini;
 mod eaton;
 mod generic;
 mod netsure;
-pub mod normalize;
-mod socomec;
+mod options;
+mod signature;
+pub mod socomec;
 mod storaxe;
+mod vendor;
 
-use std::sync::Arc;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
-use crate::config::DeviceSettings;
-use crate::control::driver::{Driver, Mode};
-use crate::profile::DriverKind;
+use schemars::{Schema, SchemaGenerator};
 
-pub fn driver_for(settings: &Arc<DeviceSettings>) -> Box<dyn Driver> {
-    match settings.profile.driver {
-        DriverKind::Eaton => Box::new(eaton::control::Eaton::new(settings)),
-        DriverKind::StoraXe => Box::new(storaxe::control::StoraXe::new(settings)),
-        DriverKind::Socomec => Box::new(socomec::control::Socomec::new(settings)),
-        DriverKind::BmsMini => Box::new(bms_mini::control::BmsMini),
-        DriverKind::NetSure | DriverKind::Generic => Box::new(generic::control::Generic::new(settings)),
-    }
+pub use self::options::GivenOptions;
+pub use self::signature::{Signature, TcpPorts};
+use self::vendor::Registration;
+pub use self::vendor::{DeviceContext, SharedVendor, Vendor};
+use crate::profile::{DriverSpec, Profile};
+use crate::yaml::{Error, Problem, Source};
+
+macro_rules! builtin {
+    ($name:literal, $description:literal) => {
+        builtin!($name, $description, vendor::GENERIC)
+    };
+    ($name:literal, $description:literal, $registration:expr) => {
+        Builtin {
+            name: $name,
+            description: $description,
+            source: include_str!(concat!("../../config/profiles/", $name, ".yaml")),
+            registration: &$registration,
+        }
+    };
 }
 
-/// The modes that `control.allow` can name.
-pub fn hazardous_modes(driver: DriverKind) -> Vec<&'static str> {
-    let modes: &[Mode] = match driver {
-        DriverKind::Eaton => &eaton::control::MODES,
-        DriverKind::StoraXe => &storaxe::control::MODES,
-        DriverKind::Socomec => &socomec::control::MODES,
-        DriverKind::BmsMini | DriverKind::NetSure | DriverKind::Generic => &[],
-    };
-    modes.iter().filter(|mode| mode.hazardous).map(|mode| mode.name).collect()
+/// One line for each file in config/profiles. Only a vendor with a folder has the third argument.
+pub const BUILTIN: &[Builtin] = &[
+    builtin!("eaton-xstorage-compact", "Eaton xStorage Compact, Modbus map 1.6.6", eaton::REGISTRATION),
+    builtin!("movicom-bms-mini", "Movicom BMS Mini", bms_mini::REGISTRATION),
+    builtin!("vertiv-netsure-lithium", "Lithium packs for Vertiv NetSure, Modbus table 1.2", netsure::REGISTRATION),
+    builtin!("ads-tec-storaxe", "ads-tec StoraXe, master interface 17", storaxe::REGISTRATION),
+    builtin!("socomec-sunsys-pcs2", "Socomec SUNSYS PCS², protocol revision 10", socomec::REGISTRATION),
+];
+
+/// A profile that is embedded in the program.
+pub struct Builtin {
+    pub name: &'static str,
+    pub description: &'static str,
+    pub source: &'static str,
+    registration: &'static Registration,
+}
+
+/// Compiles the profile on its first use, so that a site pays only for those it has.
+pub fn builtin_profile(name: &str) -> Option<Arc<Profile>> {
+    static COMPILED: [OnceLock<Option<Arc<Profile>>>; BUILTIN.len()] = [const { OnceLock::new() }; BUILTIN.len()];
+    let (builtin, compiled) =
+        BUILTIN.iter().zip(&COMPILED).find(|(builtin, _)| builtin.name.eq_ignore_ascii_case(name))?;
+    compiled.get_or_init(|| compile_profile(&Source::new(builtin.name, builtin.source)).ok()).clone()
+}
+
+pub fn load_profile(path: &Path) -> Result<Arc<Profile>, Error> {
+    compile_profile(&Source::read(path)?)
+}
+
+pub fn compile_profile(source: &Source<'_>) -> Result<Arc<Profile>, Error> {
+    Profile::from_source(source, &drivers())
+}
+
+/// The values that a profile's `driver` key may have.
+pub fn drivers() -> Vec<DriverSpec> {
+    registrations().iter().map(|registration| registration.driver).collect()
+}
+
+/// Checks a device's `options`, and returns the code that its profile names.
+pub fn configure(profile: &Profile, options: Option<&GivenOptions>) -> Result<SharedVendor, Problem> {
+    let registration = registrations().into_iter().find(|registration| registration.driver == profile.driver);
+    let Registration { options: declared, configure, .. } = registration.unwrap_or(&vendor::GENERIC);
+    let none = GivenOptions::default();
+    let options = options.unwrap_or(&none);
+    let is_known =
+        |name: &str| BUILTIN.iter().flat_map(|builtin| builtin.registration.options).any(|option| option.name == name);
+    options.refuse_unknown(declared, is_known, &profile.name)?;
+    configure(options)
+}
+
+/// The options of all vendors, for the config's JSON Schema.
+pub fn options_schema(generator: &mut SchemaGenerator) -> Schema {
+    options::schema(registrations().iter().flat_map(|registration| registration.options), generator)
+}
+
+/// How `scan` recognizes each built-in profile that it can.
+pub fn signatures() -> impl DoubleEndedIterator<Item = &'static Signature> {
+    let of_profile = |builtin: &Builtin| builtin.registration.signatures.iter().find(|s| s.profile == builtin.name);
+    BUILTIN.iter().filter_map(of_profile)
+}
+
+/// One for each driver.
+fn registrations() -> Vec<&'static Registration> {
+    let mut registrations = vec![&vendor::GENERIC];
+    for Builtin { registration, .. } in BUILTIN {
+        if registrations.iter().all(|earlier| earlier.driver.name != registration.driver.name) {
+            registrations.push(registration);
+        }
+    }
+    registrations
 }

@@ -5,6 +5,7 @@
 //!
 //! No message repeats a value from the file, since one slip in quoting or indentation can put a password anywhere.
 
+pub mod bounds;
 mod encoding;
 mod error;
 mod explain;
@@ -18,7 +19,7 @@ mod source;
 mod tests;
 
 pub use error::{Error, one_of};
-pub use place::{At, Place, Problem};
+pub use place::{At, Key, Place, Problem};
 pub use quantity::{Size, Time, TimeOrNever, TimeOrOff};
 pub use scalar::{Flag, Float, Int, Text, Word};
 pub use source::{Source, read_text};

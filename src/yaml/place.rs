@@ -54,6 +54,9 @@ pub struct At<T> {
     pub place: Place,
 }
 
+/// A key that may be left out, or left empty.
+pub type Key<T> = Option<At<T>>;
+
 impl<T> At<T> {
     pub fn problem(&self, message: impl Into<String>) -> Problem {
         self.place.problem(message)

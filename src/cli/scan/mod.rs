@@ -2,7 +2,6 @@
 
 mod report;
 mod search;
-mod signatures;
 
 use std::time::Duration;
 
@@ -10,15 +9,15 @@ use clap::value_parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use self::search::{EATON, Findings, Scan, usual_unit_ids};
+use self::search::{Findings, Scan, usual_unit_ids};
 use super::address::{AddressOptions, occupied, with_advice};
 use super::output::note;
 use super::units::UnitIds;
 use super::{Error, block_on, listen_for_signals};
 use crate::config::{DeviceSettings, Endpoint, HostPort, host_and_port};
+use crate::vendors;
 
 const MODBUS_PORT: u16 = 502;
-const EATON_SUMMARY_PORT: u16 = 510;
 const TIME_TO_ANSWER: Duration = Duration::from_millis(250);
 /// The longest request and reply of a scan.
 const EXCHANGE_BYTES: u32 = 8 + 35;
@@ -87,8 +86,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
                     break;
                 }
             }
-            // An Eaton is all there is on its host.
-            if findings.units.iter().any(|found| found.signature == Some(&EATON)) {
+            if findings.units.iter().filter_map(|found| found.signature).any(|signature| signature.is_alone_on_host) {
                 break;
             }
         }
@@ -114,11 +112,15 @@ fn targets(args: &Args) -> Result<Vec<(DeviceSettings, Vec<u8>)>, Error> {
         };
     }
     let endpoints = match args.address.tcp.as_deref().map(host_and_port) {
-        Some(Ok((host, None))) => Vec::from([EATON_SUMMARY_PORT, MODBUS_PORT].map(|port| Endpoint::Tcp {
-            address: HostPort { host: host.clone(), port },
-            meter_port: None,
-            control_port: None,
-        })),
+        Some(Ok((host, None))) => vendors::signatures()
+            .filter_map(|signature| Some(signature.tcp_ports?.main))
+            .chain([MODBUS_PORT])
+            .map(|port| Endpoint::Tcp {
+                address: HostPort { host: host.clone(), port },
+                meter_port: None,
+                control_port: None,
+            })
+            .collect(),
         _ => vec![settings.endpoint.clone()],
     };
     let given = args.units.as_ref().map(|UnitIds(ids)| ids);
@@ -126,8 +128,7 @@ fn targets(args: &Args) -> Result<Vec<(DeviceSettings, Vec<u8>)>, Error> {
         return Err(Error::Usage("--units: a bus has the ids 1 to 247; 0 would address every unit at once".into()));
     }
     let target = |endpoint: Endpoint| {
-        let is_eatons = matches!(&endpoint, Endpoint::Tcp { address, .. } if address.port == EATON_SUMMARY_PORT);
-        let unit_ids = given.cloned().unwrap_or_else(|| usual_unit_ids(&endpoint, is_eatons));
+        let unit_ids = given.cloned().unwrap_or_else(|| usual_unit_ids(&endpoint));
         (DeviceSettings { endpoint, ..settings.clone() }, unit_ids)
     };
     Ok(endpoints.into_iter().map(target).collect())

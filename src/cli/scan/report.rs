@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::search::{EATON, Findings, Found};
-use super::{Args, EATON_SUMMARY_PORT};
+use super::Args;
+use super::search::{Findings, Found};
 use crate::cli::Error;
 use crate::cli::output::{note, print};
 use crate::cli::terminal::{Cell, Table};
-use crate::config::{self, EATON_CONTROL_PORT, EATON_METER_PORT, Endpoint};
+use crate::config::{self, Endpoint};
 use crate::link::{Connector, SystemConnector};
 use crate::model::modbus::Port;
+use crate::vendors::TcpPorts;
 
 const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -68,7 +69,7 @@ fn entry(found: &Found, earlier: &[Value]) -> Option<Value> {
     let signature = found.signature?;
     let number = earlier.iter().filter(|entry| entry["profile"] == signature.profile).count() + 1;
     let mut entry = config::device_entry(
-        &format!("{}-{number}", signature.stem),
+        &format!("{}-{number}", signature.device_name),
         signature.profile,
         &found.endpoint,
         found.unit_id,
@@ -82,19 +83,19 @@ fn entry(found: &Found, earlier: &[Value]) -> Option<Value> {
 async fn remarks(found: &mut Found, args: &Args) -> Vec<String> {
     let flagged = [(found.is_slow, "slow to answer"), (found.answers_any_id, "answers to any unit id")];
     let mut remarks: Vec<_> = flagged.iter().filter(|(is_so, _)| *is_so).map(|(_, text)| (*text).to_owned()).collect();
-    if found.signature == Some(&EATON) {
-        remarks.extend(add_eaton_ports(&mut found.endpoint, args).await);
+    if let Some(ports) = found.signature.and_then(|signature| signature.tcp_ports) {
+        remarks.extend(add_further_ports(&mut found.endpoint, ports, args).await);
     }
     remarks
 }
 
 /// Opens each further port, and sends nothing.
-async fn add_eaton_ports(endpoint: &mut Endpoint, args: &Args) -> Vec<String> {
+async fn add_further_ports(endpoint: &mut Endpoint, usual: TcpPorts, args: &Args) -> Vec<String> {
     let Endpoint::Tcp { address, meter_port, control_port } = endpoint else { return Vec::new() };
     // Behind forwarded ports, the usual numbers may lead to something else.
-    let is_forwarded = address.port != EATON_SUMMARY_PORT;
-    *meter_port = Some(args.meter_port.unwrap_or(EATON_METER_PORT));
-    *control_port = Some(args.control_port.unwrap_or(EATON_CONTROL_PORT));
+    let is_forwarded = address.port != usual.main;
+    *meter_port = Some(args.meter_port.unwrap_or(usual.meter));
+    *control_port = Some(args.control_port.unwrap_or(usual.control));
     let mut remarks = Vec::new();
     for (port, name, given) in [(Port::Meter, "meter", args.meter_port), (Port::Control, "control", args.control_port)]
     {

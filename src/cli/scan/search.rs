@@ -1,15 +1,15 @@
 //! Finds which units answer at one address, and which profile fits each.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::signatures::{BMS_MINI, NETSURE, STORAXE, candidates};
-pub use super::signatures::{EATON, Signature};
 use crate::config::{DeviceSettings, Endpoint};
 use crate::link::{Prober, SystemConnector};
-use crate::model::modbus::Failure;
+use crate::model::modbus::{Failure, Space};
+use crate::vendors::{Signature, signatures};
 
 /// For a unit that is known to be there.
 const LONG_PATIENCE: Duration = Duration::from_secs(3);
@@ -17,7 +17,7 @@ const LONG_PATIENCE: Duration = Duration::from_secs(3);
 pub struct Found {
     pub endpoint: Endpoint,
     pub unit_id: u8,
-    /// `None` if it answers, but as none of the five.
+    /// `None` if it answers, but fits no built-in profile.
     pub signature: Option<&'static Signature>,
     pub is_slow: bool,
     pub answers_any_id: bool,
@@ -31,14 +31,28 @@ pub struct Findings {
     pub oddities: Vec<Failure>,
 }
 
-/// The ids that the five leave the factory with come first. A bus has its other ids after those.
-pub fn usual_unit_ids(endpoint: &Endpoint, eaton_first: bool) -> Vec<u8> {
-    let factory = [1, 32].into_iter().chain(39..=54);
-    match endpoint {
-        Endpoint::Tcp { .. } if eaton_first => [0].into_iter().chain(factory).collect(),
-        Endpoint::Tcp { .. } => [1, 0].into_iter().chain(factory.skip(1)).collect(),
-        _ => factory.chain(2..=31).chain(33..=38).chain(55..=247).collect(),
-    }
+/// The ids that products leave the factory with come first. A bus has its other ids after those.
+pub fn usual_unit_ids(endpoint: &Endpoint) -> Vec<u8> {
+    let port = if let Endpoint::Tcp { address, .. } = endpoint { Some(address.port) } else { None };
+    let at_home = signatures().filter(|signature| signature.tcp_ports.is_some_and(|ports| Some(ports.main) == port));
+    let mut factory: Vec<u8> = signatures().flat_map(|signature| signature.unit_ids.clone()).collect();
+    factory.sort_unstable();
+    let ids = at_home.flat_map(|signature| signature.unit_ids.clone()).chain([1]).chain(factory);
+    let mut seen = HashSet::new();
+    let ids = ids.chain((1..=247).filter(|_| port.is_none()));
+    ids.filter(|id| (port.is_some() || (1..=247).contains(id)) && seen.insert(*id)).collect()
+}
+
+/// The likeliest first, since a device may ignore a request that it does not know instead of refusing it.
+fn candidates(unit_id: u8, is_tcp: bool) -> Vec<&'static Signature> {
+    let mut candidates: Vec<_> = signatures().filter(|signature| is_tcp || signature.tcp_ports.is_none()).collect();
+    // On TCP, 0 and 255 both mean the host itself.
+    let unit_id = if unit_id == 255 { 0 } else { unit_id };
+    candidates.sort_by_key(|signature| {
+        let is_usual_id = signature.unit_ids.contains(&unit_id);
+        (!is_usual_id, signature.tcp_ports.is_some(), signature.is_weak, signature.read.space != Space::Holding)
+    });
+    candidates
 }
 
 pub struct Scan {
@@ -62,7 +76,7 @@ impl Scan {
             });
             let found = self.identify(*unit_id, false, findings).await?;
             bar.inc(1);
-            if found.is_some_and(|signature| self.is_tcp() && signature == &EATON)
+            if found.is_some_and(|signature| self.is_tcp() && signature.tcp_ports.is_some())
                 || self.is_catch_all(*unit_id, findings).await
             {
                 break;
@@ -97,8 +111,7 @@ impl Scan {
     ) -> Result<Option<&'static Signature>, Failure> {
         let (mut has_answered, mut fitting) = (false, None);
         for signature in candidates(unit_id, self.is_tcp()) {
-            // A StoraXe has something at every address, which might resemble a pack's few numbers.
-            if fitting.is_some_and(|found| !(*signature == STORAXE && [&NETSURE, &BMS_MINI].contains(&found))) {
+            if fitting.is_some_and(|found: &Signature| !found.is_weak || signature.is_weak) {
                 continue;
             }
             let patience = if has_answered || is_slow { LONG_PATIENCE.max(self.patience) } else { self.patience };
@@ -132,7 +145,6 @@ impl Scan {
         let unlikely_id = if unit_id == 247 { 246 } else { 247 };
         let reply = self.prober.read(unlikely_id, signature.read, self.patience).await;
         found.answers_any_id = reply.is_ok_and(|words| (signature.fits)(&words));
-        // A StoraXe has its host to itself.
-        found.answers_any_id || *signature == STORAXE
+        found.answers_any_id || signature.is_alone_on_host
     }
 }

@@ -8,11 +8,10 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::Key;
-use crate::config::{Parity, RunState, SetpointFormat};
+use crate::model::endpoint::Parity;
 use crate::model::modbus::Order;
-use crate::profile::BUILTIN;
-use crate::yaml::{At, Flag, Float, Int, Place, Text, Time, TimeOrNever, TimeOrOff, Word};
+use crate::vendors::{self, BUILTIN, GivenOptions};
+use crate::yaml::{At, Flag, Float, Int, Key, Place, Text, Time, TimeOrNever, TimeOrOff, Word};
 
 /// A battery system. It needs a name, a profile, and one of tcp, rtu_over_tcp and serial.
 #[derive(PartialEq, Deserialize, JsonSchema)]
@@ -54,7 +53,9 @@ pub struct Device {
     /// Log every request and reply of this device. Default: false.
     pub log_frames: Option<Flag>,
     /// Settings that only some profiles take.
-    pub options: Option<Options>,
+    #[serde(default)]
+    #[schemars(schema_with = "vendors::options_schema", skip_serializing_if = "Option::is_none")]
+    pub options: Option<GivenOptions>,
     /// Whether, and within which limits, commands may write to the device.
     pub control: Option<Control>,
 }
@@ -114,37 +115,6 @@ impl JsonSchema for SerialOrPath {
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         json_schema!({"anyOf": [{"type": "string"}, generator.subschema_for::<Serial>()]})
     }
-}
-
-#[derive(Default, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Options {
-    /// Eaton: the port of the system summary. Default: the port in tcp, else 510.
-    pub summary_port: Key<Int<u16>>,
-    /// Eaton: the port of the meters. Default: 516.
-    pub meter_port: Key<Int<u16>>,
-    /// Eaton: the port for commands. Default: 520.
-    pub control_port: Key<Int<u16>>,
-    /// BMS Mini: this BMS reports discharge as positive. Default: false.
-    pub invert_current: Key<Flag>,
-    /// StoraXe: the version of its Modbus interface, since it reports none above 14. Default: as reported.
-    pub interface_version: Key<Int<u16>>,
-    /// StoraXe: how many racks to read, up to 128. Default: as reported.
-    pub racks: Key<Int<u16>>,
-    /// StoraXe: how many power units to read, up to 12. Default: as reported.
-    pub power_units: Key<Int<u16>>,
-    /// StoraXe: how long it keeps a setpoint without the gateway, 20s to 900s. Default: 60s.
-    pub watchdog_timeout: Key<Time>,
-    /// StoraXe: the state in which a setpoint starts a stopped system. Default: auto.
-    pub run_state: Key<Word<RunState>>,
-    /// StoraXe: float is for plants above 3.2 MW. Default: integer.
-    pub setpoint_format: Key<Word<SetpointFormat>>,
-    /// StoraXe: change the sign of reactive power. Default: false.
-    pub invert_reactive_power: Key<Flag>,
-    /// Socomec: allow setpoints up to 110 % of the rating. Default: false.
-    pub allow_overload: Key<Flag>,
-    /// Socomec: its communication watchdog has been switched on at the display. Default: false.
-    pub watchdog_confirmed: Key<Flag>,
 }
 
 #[derive(PartialEq, Deserialize, JsonSchema)]

@@ -6,10 +6,7 @@ pub use device::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use crate::yaml::{At, Flag, Int, Size, Text};
-
-/// A key that may be left out, or left empty.
-pub type Key<T> = Option<At<T>>;
+use crate::yaml::{At, Flag, Int, Key, Size, Text};
 
 /// The configuration of bessgate.
 #[derive(Default, PartialEq, Deserialize, JsonSchema)]

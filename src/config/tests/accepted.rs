@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde_json::json;
+
 use super::*;
 use crate::model::modbus::Order;
 
@@ -94,22 +96,22 @@ fn every_key_reaches_its_setting() {
     assert_eq!((bms.poll_interval, bms.detail_interval), (ms(1500), None));
     assert_eq!((bms.timeout, bms.connect_delay), (ms(250), ms(2000)));
     assert_eq!((bms.word_order, bms.byte_order), (Order::HighFirst, Order::LowFirst));
-    assert!(bms.log_frames && bms.options.invert_current);
+    assert!(bms.log_frames);
+    assert_eq!(bms.vendor.effective_options(), json!({"invert_current": true}));
 
-    let options = VendorOptions {
-        interface_version: Some(17),
-        racks: Some(128),
-        power_units: Some(12),
-        watchdog_timeout: ms(20_000),
-        run_state: RunState::Grid,
-        setpoint_format: SetpointFormat::Float,
-        invert_reactive_power: true,
-        ..VendorOptions::default()
-    };
-    assert_eq!(storaxe.options, options);
+    let options = json!({
+        "interface_version": 17,
+        "racks": 128,
+        "power_units": 12,
+        "watchdog_timeout": "20s",
+        "run_state": "grid",
+        "setpoint_format": "float",
+        "invert_reactive_power": true,
+    });
+    assert_eq!(storaxe.vendor.effective_options(), options);
 
     assert_eq!(pcs.endpoint, Endpoint::RtuOverTcp(host("127.0.0.1", 4001)));
-    assert!(pcs.options.allow_overload && pcs.options.watchdog_confirmed);
+    assert_eq!(pcs.vendor.effective_options(), json!({"allow_overload": true, "watchdog_confirmed": true}));
     let control = ControlSettings {
         max_charge_power_w: Some(50000.0),
         max_discharge_power_w: Some(0.0),

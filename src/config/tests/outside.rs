@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::*;
-use crate::profile::BUILTIN;
+use crate::vendors::BUILTIN;
 
 fn load_with(text: &str, base_dir: &Path, variables: &[(&str, &str)]) -> Result<Settings, ConfigError> {
     let variables = variables.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();

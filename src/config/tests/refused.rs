@@ -70,11 +70,7 @@ fn mistakes_in_a_devices_keys() {
         (BMS_MINI, "address_offset: 44779", "to 44778, to keep"),
         (EATON, "address_offset: -2", "within 0 to 65535"),
         (SOCOMEC, "serial: /dev/bus-a", "keep only one of"),
-        (
-            SOCOMEC,
-            "options: {racks: 2}",
-            "racks: not an option of socomec-sunsys-pcs2, which takes allow_overload, watch",
-        ),
+        (SOCOMEC, "options: {racks: 2}", "racks: not an option of socomec-sunsys-pcs2; allowed: allow_overload, watch"),
         (NETSURE, "options: {meter_port: 2}", "which takes none"),
         (EATON, "options: {summary_port: 510}", "is the summary port too"),
         (EATON, "options: {meter_port: 0}", "must be from 1 to 65535"),

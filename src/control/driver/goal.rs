@@ -37,7 +37,7 @@ impl Mode {
     }
 }
 
-/// The Eaton's Timer0, in the steps of its registers.
+/// A schedule that the device runs by itself, in the steps of its registers.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Schedule {
     pub mode: &'static str,

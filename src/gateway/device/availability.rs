@@ -4,7 +4,6 @@ use tracing::{debug, info, warn};
 
 use crate::config::{DeviceSettings, Endpoint};
 use crate::model::modbus::Failure;
-use crate::profile::DriverKind;
 
 const FAILURES_UNTIL_OFFLINE: u32 = 3;
 
@@ -59,16 +58,15 @@ impl Availability {
 /// What failed, where, and what to try.
 pub fn explain(failure: &Failure, settings: &DeviceSettings) -> String {
     let DeviceSettings { endpoint, unit_id, .. } = settings;
-    let advice = match (failure, endpoint, settings.profile.driver) {
-        (Failure::Connect(message), ..) => return message.clone(),
-        (Failure::Timeout(_) | Failure::Disconnected(_), Endpoint::Tcp { .. }, DriverKind::Socomec) => {
-            "; this PCS takes one connection, is another client on it?"
-        }
-        (Failure::Timeout(_), Endpoint::Tcp { .. }, _) => "; check `unit_id`, or try a `connect_delay`",
-        (Failure::Timeout(_), ..) => "; check `unit_id`, the baud rate and the A/B wires",
-        (Failure::Disconnected(_), Endpoint::Serial(_), _) => "; was the adapter unplugged?",
-        (Failure::Exception(1 | 2), ..) => "; is this the right `profile`, or does it need an `address_offset`?",
-        _ => "",
+    let usual = match (failure, endpoint) {
+        (Failure::Connect(message), _) => return message.clone(),
+        (Failure::Timeout(_), Endpoint::Tcp { .. }) => Some("check `unit_id`, or try a `connect_delay`"),
+        (Failure::Timeout(_), _) => Some("check `unit_id`, the baud rate and the A/B wires"),
+        (Failure::Disconnected(_), Endpoint::Serial(_)) => Some("was the adapter unplugged?"),
+        (Failure::Exception(1 | 2), _) => Some("is this the right `profile`, or does it need an `address_offset`?"),
+        _ => None,
     };
+    let advice =
+        settings.vendor.advice(failure, endpoint).or(usual).map(|text| format!("; {text}")).unwrap_or_default();
     format!("unit {unit_id} at {endpoint}: {failure}{advice}")
 }

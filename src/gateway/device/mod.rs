@@ -105,7 +105,7 @@ pub struct Device {
 
 impl Device {
     pub fn new(settings: Arc<DeviceSettings>, mut reporter: Reporter, now: Instant) -> Self {
-        let poller = Poller::new(&settings, now);
+        let poller = settings.poller(now);
         let steering = settings.control.as_ref().map(|site| Box::new(Steering::new(&settings, site, now)));
         reporter.report(&Report::Availability { online: false });
         reporter.control(&steering.as_ref().map(|steering| steering.controller.standing()).unwrap_or_default(), now);

@@ -17,7 +17,7 @@ use crate::model::state::{Quantity, State, StateMessage};
 use crate::model::time::Timestamp;
 use crate::store::EnergyMeter;
 
-/// The StoraXe gives this warning whenever no client has armed its watchdog, which matters only under a lease.
+/// A device gives this warning whenever no client has armed its watchdog, which matters only under a lease.
 pub(super) const WATCHDOG_DISABLED: &str = "watchdog_disabled";
 /// So that a flood of bad commands, or an alarm that chatters, does not flood the log.
 const LOG_BURST: u8 = 20;

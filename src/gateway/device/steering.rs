@@ -28,7 +28,7 @@ fn view<'a>(poller: &'a Poller, read_backs: &'a ReadBacks) -> View<'a> {
 
 impl Steering {
     pub fn new(settings: &Arc<DeviceSettings>, site: &ControlSettings, now: Instant) -> Self {
-        let controller = Controller::new(settings, site, now);
+        let controller = Controller::new(settings.driver(), settings.points(), site, now);
         Self {
             reported: controller.standing(),
             controller,

@@ -54,7 +54,7 @@ impl Bench {
     pub fn of(settings: Arc<DeviceSettings>) -> Self {
         let now = Instant::now();
         Self {
-            poller: Poller::new(&settings, now),
+            poller: settings.poller(now),
             settings,
             now,
             start: now,

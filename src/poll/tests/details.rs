@@ -1,10 +1,10 @@
 use serde_json::json;
 
 use super::bench::{Bench, EVERYTHING, TIMEOUT, assert_has, gaps};
-use super::socomec::pcs;
 use super::{BMS_MINI, EATON, STORAXE};
 use crate::model::modbus::{Failure, Port, Space};
 use crate::poll::Lane;
+use crate::vendors::socomec::tests::pcs;
 
 #[test]
 fn groups_within_the_state_poll_cost_no_request() {

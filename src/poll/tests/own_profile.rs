@@ -31,7 +31,13 @@ fn the_example_profile_gives_state_info_and_details() {
 
 fn bench(yaml: &str) -> Bench {
     let profile = Profile::parse("own.yaml", yaml.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
-    Bench::of(Arc::new(DeviceSettings { word_order: profile.word_order, profile, ..(*settings(NETSURE, "")).clone() }))
+    let vendor = crate::vendors::configure(&profile, None).unwrap();
+    Bench::of(Arc::new(DeviceSettings {
+        vendor,
+        word_order: profile.word_order,
+        profile,
+        ..(*settings(NETSURE, "")).clone()
+    }))
 }
 
 fn one_point(function: u8, keys: &str) -> Bench {

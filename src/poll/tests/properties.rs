@@ -10,8 +10,9 @@ use super::bench::{TIMEOUT, settings};
 use crate::config::DeviceSettings;
 use crate::model::modbus::{Failure, Reply, Request};
 use crate::model::state::Quantity;
-use crate::poll::{Lane, Poller};
-use crate::profile::{BUILTIN, Profile};
+use crate::poll::Lane;
+use crate::profile::Profile;
+use crate::vendors::{self, BUILTIN};
 
 const EXAMPLE: &str = include_str!("../../../config/examples/my-battery.yaml");
 
@@ -38,7 +39,7 @@ fn reply(request: &Request, failures_in_100: u8, random: &mut fastrand::Rng) -> 
 fn survives_any_replies(settings: &Arc<DeviceSettings>, seed: u64, failures_in_100: u8, requests: usize) {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut now = Instant::now();
-    let mut poller = Poller::new(settings, now);
+    let mut poller = settings.poller(now);
     for _ in 0..requests {
         let detail = poller.next_detail().filter(|_| random.bool()).map(|next| (Lane::Detail, next));
         let (lane, (due, request)) = detail.unwrap_or_else(|| (Lane::State, poller.next_state()));
@@ -117,7 +118,7 @@ proptest! {
         }
         match Profile::parse("own.yaml", text.as_bytes()) {
             Ok(profile) => {
-                let settings = Arc::new(DeviceSettings { profile, ..(*settings(NETSURE, "")).clone() });
+                let settings = Arc::new(DeviceSettings { vendor: vendors::configure(&profile, None).unwrap(), profile, ..(*settings(NETSURE, "")).clone() });
                 survives_any_replies(&settings, seed, 10, 40);
             }
             Err(error) => prop_assert!(error.line.is_some(), "{error}"),

@@ -1,10 +1,10 @@
 use serde_json::json;
 
 use super::bench::{Bench, EVERYTHING, TIMEOUT, assert_has};
-use super::socomec::pcs;
 use super::{BMS_MINI, EATON, NETSURE, SOCOMEC, STORAXE};
 use crate::model::modbus::{Failure, Space};
 use crate::poll::Lane;
+use crate::vendors::socomec::tests::pcs;
 
 const REFUSED: Failure = Failure::ILLEGAL_ADDRESS;
 

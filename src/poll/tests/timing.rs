@@ -3,10 +3,10 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::bench::{Bench, EVERYTHING, TIMEOUT, assert_has, gaps, high_first};
-use super::socomec::pcs;
 use super::{BMS_MINI, EATON, NETSURE};
 use crate::model::modbus::{Failure, Read, Reply, Request, Space};
 use crate::poll::Lane;
+use crate::vendors::socomec::tests::pcs;
 
 fn poll_times(bench: &Bench) -> Vec<f64> {
     bench.reads().filter(|(_, lane, _)| *lane == Lane::State).map(|(time, _, _)| (time * 1e3).round() / 1e3).collect()

@@ -8,22 +8,24 @@ mod writes;
 
 use std::time::Duration;
 
-use super::format::{Address, DefaultsFile, OrderFile, PacingFile, ParityFile, ProfileFile, Range};
+use super::format::{Address, DefaultsFile, OrderFile, PacingFile, ParityFile, PortFile, ProfileFile, Range};
 use super::plan::Plan;
-use super::{Defaults, Profile};
-use crate::config::Parity;
+use super::{Defaults, DriverSpec, Profile};
+use crate::model::endpoint::Parity;
 use crate::model::modbus::{Order, Pacing, Space};
-use crate::yaml::{At, Int, Problem, Text, Time, Word};
+use crate::yaml::{At, Int, Problem, Text, Time, Word, one_of};
 
 type Checked<T> = Result<T, Problem>;
 
 const MAX_NAME_LENGTH: usize = 64;
 
-pub fn profile(file: &ProfileFile) -> Checked<Profile> {
+pub fn profile(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<Profile> {
     let name = &file.name.0;
     let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
     let rule = "a profile's name has 1 to 64 letters, digits, `-`, `_` and `.`";
     ensure(is_plain && (1..=MAX_NAME_LENGTH).contains(&name.len()), &file.name, rule)?;
+
+    let driver = driver(file, drivers)?;
 
     let mut plan = Plan::default();
     let tables = tables::compile(file, &mut plan)?;
@@ -38,7 +40,7 @@ pub fn profile(file: &ProfileFile) -> Checked<Profile> {
         name: name.clone(),
         manufacturer: file.manufacturer.clone().map(|Text(text)| text),
         model: file.model.clone().map(|Text(text)| text),
-        driver: file.driver(),
+        driver,
         defaults: defaults(file.defaults.as_ref().unwrap_or(&DefaultsFile::default()))?,
         min_poll_interval: time(pacing.min_poll_interval).max(request_gap).max(register_gap),
         pacing: Pacing { request_gap, write_gap: pacing.write_gap.map(|Time(gap)| gap), register_gap },
@@ -49,6 +51,22 @@ pub fn profile(file: &ProfileFile) -> Checked<Profile> {
         control: file.control.as_ref().map(|control| writes::control(file, control)).transpose()?,
         plan,
     })
+}
+
+fn driver(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<DriverSpec> {
+    let driver = match &file.driver {
+        None => DriverSpec::GENERIC,
+        Some(given) => *drivers.iter().find(|driver| driver.name == given.0).ok_or_else(|| {
+            given.problem(format!("unknown word; {}", one_of(&given.0, drivers.iter().map(|driver| driver.name))))
+        })?,
+    };
+    let meter_port = file.tables.iter().flat_map(|table| &table.port).find(|port| matches!(port.0, PortFile::Meter));
+    let with_meter_port: Vec<_> =
+        drivers.iter().filter(|driver| driver.has_meter_port).map(|driver| driver.name).collect();
+    let rule = format!("only a device of `driver: {}` has a meter port", with_meter_port.join("` or `driver: "));
+    only_if(driver.has_meter_port, meter_port, &rule)?;
+    only_if(!driver.has_own_control, file.control.as_ref(), "a profile with a `driver` is controlled by that driver")?;
+    Ok(driver)
 }
 
 fn defaults(file: &DefaultsFile) -> Checked<Defaults> {
@@ -66,10 +84,6 @@ fn defaults(file: &DefaultsFile) -> Checked<Defaults> {
 }
 
 impl ProfileFile {
-    fn driver(&self) -> super::DriverKind {
-        self.driver.unwrap_or_default().0
-    }
-
     fn base(&self) -> u32 {
         self.address_base.unwrap_or_default().0
     }

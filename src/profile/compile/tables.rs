@@ -7,7 +7,6 @@ use std::ops::Range;
 use super::points::{self, Shape};
 use super::{Checked, ensure, name, only_if, space, within};
 use crate::model::modbus::{Port, Read, Space};
-use crate::profile::DriverKind;
 use crate::profile::format::{Cadence, PointFile, PortFile, ProfileFile, RepeatFile, TableFile};
 use crate::profile::plan::{Group, Plan, Repeat};
 use crate::profile::point::Point;
@@ -70,8 +69,6 @@ impl<'a> Layout<'a> {
             None | Some(PortFile::Main) => Port::Main,
             Some(PortFile::Meter) => Port::Meter,
         };
-        let has_port = port == Port::Main || self.file.driver() == DriverKind::Eaton;
-        only_if(has_port, table.port.as_ref(), "only a device of `driver: eaton` has a meter port")?;
         let space = space(&table.function)?;
         let [first, last] = table.addresses.value.map(|value| At { value, place: table.addresses.place });
         let (first, last) = (self.file.pdu_address(&first, 1)?, self.file.pdu_address(&last, 1)?);

@@ -9,7 +9,7 @@ use crate::profile::format::{
     Address, ControlFile, EncodingFile, KeepaliveFile, PointType, ProfileFile, SetpointFile, WritableFile, WriteFile,
 };
 use crate::profile::writable::WriteFunction;
-use crate::profile::{DriverKind, Keepalive, SetpointRegister, SimpleControl, Target, WritablePoint};
+use crate::profile::{Keepalive, SetpointRegister, SimpleControl, Target, WritablePoint};
 use crate::yaml::{At, Flag, Float, Int};
 
 type Function<'a> = Option<&'a At<Int<u8>>>;
@@ -103,7 +103,6 @@ fn write_function(function: Function<'_>, registers: usize) -> Checked<WriteFunc
 }
 
 pub fn control(file: &ProfileFile, control: &At<ControlFile>) -> Checked<SimpleControl> {
-    ensure(file.driver() == DriverKind::Generic, control, "a profile with a `driver` is controlled by that driver")?;
     let writes = |list: Option<&Vec<At<WriteFile>>>| -> Checked<Vec<Write>> {
         list.into_iter().flatten().map(|write| fixed_write(file, write)).collect()
     };

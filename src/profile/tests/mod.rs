@@ -4,11 +4,19 @@ mod writes;
 
 use std::sync::Arc;
 
-use super::{BUILTIN, Profile};
+use super::{Error, Profile};
+use crate::vendors::{self, BUILTIN, builtin_profile, load_profile};
+use crate::yaml::Source;
+
+impl Profile {
+    pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Arc<Self>, Error> {
+        vendors::compile_profile(&Source::from_bytes(file_name, bytes)?)
+    }
+}
 
 #[test]
 fn every_built_in_profile_compiles_under_its_own_name() {
-    for builtin in &BUILTIN {
+    for builtin in BUILTIN {
         let profile = Profile::parse(builtin.name, builtin.source.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(profile.name, builtin.name);
     }
@@ -16,14 +24,14 @@ fn every_built_in_profile_compiles_under_its_own_name() {
 
 #[test]
 fn a_built_in_profile_is_compiled_once_and_found_in_any_case() {
-    assert!(Arc::ptr_eq(&Profile::builtin("ADS-TEC-StoraXe").unwrap(), &Profile::builtin("ads-tec-storaxe").unwrap()));
-    assert_eq!(Profile::builtin("storaxe"), None);
+    assert!(Arc::ptr_eq(&builtin_profile("ADS-TEC-StoraXe").unwrap(), &builtin_profile("ads-tec-storaxe").unwrap()));
+    assert_eq!(builtin_profile("storaxe"), None);
 }
 
 #[test]
 fn a_missing_file_is_named() {
     let folder = tempfile::tempdir().unwrap();
-    assert!(Profile::load(&folder.path().join("gone.yaml")).unwrap_err().to_string().contains("gone.yaml"));
+    assert!(load_profile(&folder.path().join("gone.yaml")).unwrap_err().to_string().contains("gone.yaml"));
 }
 
 #[test]

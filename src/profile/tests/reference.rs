@@ -6,13 +6,14 @@ use crate::model::modbus::Port;
 use crate::profile::encoding::Encoding;
 use crate::profile::plan::{Group, InfoKey, Plan, Repeat};
 use crate::profile::point::{Form, Names, Point};
-use crate::profile::{BUILTIN, Builtin, Profile, WritablePoint};
+use crate::profile::{Profile, WritablePoint};
+use crate::vendors::{BUILTIN, Builtin, builtin_profile};
 
 #[test]
 fn the_register_reference_is_current() {
-    for builtin in &BUILTIN {
+    for builtin in BUILTIN {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("docs/registers/{}.md", builtin.name));
-        let profile = Profile::builtin(builtin.name).unwrap();
+        let profile = builtin_profile(builtin.name).unwrap();
         let page = Page { profile: &profile, plan: &profile.plan, is_hex: builtin.source.contains("address: 0x") }
             .text(builtin);
         if std::env::var_os("UPDATE_GENERATED").is_some() {

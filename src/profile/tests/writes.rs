@@ -7,7 +7,7 @@ use crate::model::modbus::{Order, Read, Space, Write};
 use crate::profile::{Keepalive, Profile, Target, WritablePoint};
 
 fn point(profile: &str, name: &str) -> WritablePoint {
-    Profile::builtin(profile).unwrap().writable.iter().find(|point| point.name == name).unwrap().clone()
+    crate::vendors::builtin_profile(profile).unwrap().writable.iter().find(|point| point.name == name).unwrap().clone()
 }
 
 fn write(point: &WritablePoint, word: &str) -> Option<Write> {
@@ -43,7 +43,7 @@ fn the_storaxes_points_lie_one_below_their_register() {
 
 #[test]
 fn every_bms_mini_signal_is_a_hazardous_lease() {
-    let signals = &Profile::builtin("movicom-bms-mini").unwrap().writable;
+    let signals = &crate::vendors::builtin_profile("movicom-bms-mini").unwrap().writable;
     let addresses = (0x5100..=0x5104).chain(0x5107..=0x510A).chain(0x510E..=0x5115);
     assert_eq!(signals.len(), addresses.clone().count());
     for (signal, address) in signals.iter().zip(addresses) {

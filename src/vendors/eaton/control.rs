@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::config::DeviceSettings;
+use crate::control::ControlSettings;
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, Mode, MovingLimits, Range, Rhythm, Schedule, Step, View, signed_counts,
 };
@@ -67,8 +67,7 @@ pub struct Eaton {
 }
 
 impl Eaton {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        let site = settings.control.as_ref();
+    pub fn new(site: Option<&ControlSettings>) -> Self {
         Self {
             site_max_charge_w: site.and_then(|site| site.max_charge_power_w),
             site_max_discharge_w: site.and_then(|site| site.max_discharge_power_w),

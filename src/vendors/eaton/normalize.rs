@@ -2,8 +2,8 @@
 
 use crate::model::modbus::Space;
 use crate::model::state::{GridState, Quantity, State, Status};
+use crate::poll::normalizer::{Normalizer, status_by_flow};
 use crate::profile::Registers;
-use crate::vendors::normalize::status_by_flow;
 
 // One bit per unit (manual, 3.1.3).
 const GRID_TIED: u16 = 9;
@@ -24,21 +24,31 @@ const X13_POWER: u16 = 78;
 /// The power is the difference of two readings, each rounded to 100 W.
 const IDLE_POWER_W: f64 = 150.0;
 
-pub fn complete(state: &mut State, registers: &Registers) {
-    let word = |address| registers.word(Space::Input, address);
-    // What the grid side (X11) takes in also feeds the backed-up loads (X13).
-    let loads_and_intake = word(X13_POWER).zip(word(X11_POWER));
-    state[Quantity::Power] =
-        loads_and_intake.map(|(loads, intake)| (f64::from(loads) - f64::from(intake as i16)) * 100.0);
+#[derive(Debug)]
+pub struct Eaton;
 
-    // Manual control bypasses the controller that keeps the HMI's limits (5.1.6).
-    for (limit, address) in
-        [(Quantity::MaxChargePower, HMI_CHARGE_LIMIT_KW), (Quantity::MaxDischargePower, HMI_DISCHARGE_LIMIT_KW)]
-    {
-        state[limit] = state[limit].zip(word(address)).map(|(battery, hmi)| battery.min(f64::from(hmi) * 1000.0));
+impl Normalizer for Eaton {
+    fn supplied_keys(&self) -> &'static [&'static str] {
+        &["grid_state", "power_w"]
     }
-    state.status = status(state[Quantity::Power], word).unwrap_or_default();
-    state.grid_state = grid_state(word);
+
+    fn complete(&mut self, state: &mut State, registers: &Registers) -> Option<String> {
+        let word = |address| registers.word(Space::Input, address);
+        // What the grid side (X11) takes in also feeds the backed-up loads (X13).
+        let loads_and_intake = word(X13_POWER).zip(word(X11_POWER));
+        state[Quantity::Power] =
+            loads_and_intake.map(|(loads, intake)| (f64::from(loads) - f64::from(intake as i16)) * 100.0);
+
+        // Manual control bypasses the controller that keeps the HMI's limits (5.1.6).
+        for (limit, address) in
+            [(Quantity::MaxChargePower, HMI_CHARGE_LIMIT_KW), (Quantity::MaxDischargePower, HMI_DISCHARGE_LIMIT_KW)]
+        {
+            state[limit] = state[limit].zip(word(address)).map(|(battery, hmi)| battery.min(f64::from(hmi) * 1000.0));
+        }
+        state.status = status(state[Quantity::Power], word).unwrap_or_default();
+        state.grid_state = grid_state(word);
+        None
+    }
 }
 
 fn status(power: Option<f64>, word: impl Fn(u16) -> Option<u16>) -> Option<Status> {

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::config::DeviceSettings;
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, MovingLimits, Range, Rhythm, Sequence, Step, View,
 };
 use crate::model::command::Power;
 use crate::model::modbus::{Order, Read, Write};
 use crate::model::state::{Quantity, Status};
-use crate::profile::{SetpointRegister, SimpleControl};
+use crate::profile::{Profile, SetpointRegister, SimpleControl};
 
 pub struct Generic(Option<Declared>);
 
@@ -23,11 +22,10 @@ struct Declared {
 }
 
 impl Generic {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        let profile = &settings.profile;
+    pub fn new(profile: &Profile, word_order: Order) -> Self {
         Self(profile.control.clone().map(|control| Declared {
             control: Arc::new(control),
-            word_order: settings.word_order,
+            word_order,
             reports_status: profile.plan.mapping.status.is_some(),
             reports_charge_limit: profile.plan.mapping.has(Quantity::MaxChargePower),
             reports_discharge_limit: profile.plan.mapping.has(Quantity::MaxDischargePower),

@@ -3,9 +3,9 @@
 use crate::model::modbus::Space;
 use crate::model::report::Info;
 use crate::model::state::{Quantity, State, Status};
+use crate::poll::normalizer::{IDLE_CURRENT_A, Normalizer, ProductDecoder, status_by_flow};
 use crate::profile::Registers;
 use crate::profile::point::{Point, text};
-use crate::vendors::normalize::{IDLE_CURRENT_A, status_by_flow};
 
 const NO_VALUE: u16 = 0xFFFF;
 const VOLTAGE: u16 = 0x1000;
@@ -30,16 +30,7 @@ fn direction(registers: &Registers) -> Option<Status> {
     }
 }
 
-/// Battery makers disagree on the current's sign, so the flags decide where they can.
-pub fn correct(point: &Point, value: f64, registers: &Registers) -> f64 {
-    match point.is_at(Space::Input, &[CURRENT]).then(|| direction(registers)).flatten() {
-        Some(Status::Charging) => -value.abs(),
-        Some(_) => value.abs(),
-        None => value,
-    }
-}
-
-pub fn status(state: &State, registers: &Registers) -> Status {
+fn status(state: &State, registers: &Registers) -> Status {
     let flow = match state[Quantity::DcCurrent] {
         None => direction(registers).unwrap_or_default(),
         current => status_by_flow(current, IDLE_CURRENT_A),
@@ -52,14 +43,34 @@ pub fn status(state: &State, registers: &Registers) -> Status {
     }
 }
 
-/// Related packs answer one address lower, which puts their current where the voltage belongs.
 #[derive(Debug, Default)]
-pub struct BaseCheck {
+pub struct NetSure {
     has_hinted: bool,
 }
 
-impl BaseCheck {
-    pub fn check(&mut self, registers: &Registers) -> Option<String> {
+impl Normalizer for NetSure {
+    /// Battery makers disagree on the current's sign, so the flags decide where they can.
+    fn correct(&self, point: &Point, _: u16, value: f64, registers: &Registers) -> Option<f64> {
+        Some(match point.is_at(Space::Input, &[CURRENT]).then(|| direction(registers)).flatten() {
+            Some(Status::Charging) => -value.abs(),
+            Some(_) => value.abs(),
+            None => value,
+        })
+    }
+
+    fn complete(&mut self, state: &mut State, registers: &Registers) -> Option<String> {
+        state.status = status(state, registers);
+        self.check_address_base(registers)
+    }
+
+    fn product_decoder(&self) -> Option<ProductDecoder> {
+        Some(|bytes, info| Product::parse(bytes).fill(info))
+    }
+}
+
+impl NetSure {
+    /// Related packs answer one address lower, which puts their current where the voltage belongs.
+    fn check_address_base(&mut self, registers: &Registers) -> Option<String> {
         let raw = word(registers, VOLTAGE).filter(|raw| *raw > MAX_VOLTAGE && !self.has_hinted)?;
         self.has_hinted = true;
         Some(format!(
@@ -72,7 +83,7 @@ impl BaseCheck {
 
 /// The reply to function 0x11 (manual, 4.4 and 6).
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Product {
+struct Product {
     model: Option<String>,
     software: Option<String>,
     hardware: Option<String>,
@@ -80,7 +91,7 @@ pub struct Product {
 }
 
 impl Product {
-    pub fn parse(bytes: &[u8]) -> Self {
+    fn parse(bytes: &[u8]) -> Self {
         let (model, rest) = bytes.split_at(bytes.iter().position(|byte| *byte == b'*').unwrap_or(bytes.len()));
         let fields = [b"***".as_slice(), b"*"].into_iter().find_map(|separator| Self::after_model(rest, separator));
         Self { model: text(model), ..fields.unwrap_or_default() }
@@ -100,7 +111,7 @@ impl Product {
         })
     }
 
-    pub fn fill(&self, info: &mut Info) {
+    fn fill(&self, info: &mut Info) {
         info.model = self.model.clone().or(info.model.take());
         info.firmware.clone_from(&self.software);
         info.serial_number.clone_from(&self.serial_number);

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use crate::config::DeviceSettings;
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, Mode, MovingLimits, Range, Rhythm, Sequence, Step, View, signed_counts,
 };
@@ -62,8 +61,8 @@ pub struct Socomec {
 }
 
 impl Socomec {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        Self { allow_overload: settings.options.allow_overload }
+    pub fn new(allow_overload: bool) -> Self {
+        Self { allow_overload }
     }
 }
 

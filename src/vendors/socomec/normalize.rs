@@ -2,6 +2,7 @@
 
 use crate::model::modbus::Space;
 use crate::model::state::{Quantity, State};
+use crate::poll::normalizer::Normalizer;
 use crate::profile::Registers;
 use crate::profile::point::Point;
 
@@ -25,7 +26,32 @@ const CHARGE_VOLTAGE: u16 = 0x1175;
 /// The times until empty and until full.
 const ONLY_FOR_LEAD_ACID: [u16; 4] = [0x106C, 0x106D, 0x1162, 0x1163];
 
-pub fn complete(state: &mut State, registers: &Registers) {
+#[derive(Debug)]
+pub struct Socomec;
+
+impl Normalizer for Socomec {
+    fn correct(&self, point: &Point, _: u16, value: f64, registers: &Registers) -> Option<f64> {
+        has_value(point, registers).then_some(value)
+    }
+
+    fn complete(&mut self, state: &mut State, registers: &Registers) -> Option<String> {
+        set_power_limits(state, registers);
+        None
+    }
+
+    fn supplied_keys(&self) -> &'static [&'static str] {
+        &["max_charge_power_w", "max_discharge_power_w"]
+    }
+
+    fn lacking(&self, registers: &Registers) -> Option<&'static [Quantity]> {
+        Some(match registers.word(Space::Holding, BATTERY_TYPE)? {
+            GENERIC => &[Quantity::Soc, Quantity::Soh, Quantity::TemperatureMin, Quantity::TemperatureMax],
+            _ => &[],
+        })
+    }
+}
+
+fn set_power_limits(state: &mut State, registers: &Registers) {
     let word = |address| registers.word(Space::Holding, address);
     let nominal = word(NOMINAL_POWER).filter(|nominal| *nominal > 0);
     let capability = word(CAPABILITY).filter(|capability| *capability <= FULL_CAPABILITY);
@@ -38,7 +64,7 @@ pub fn complete(state: &mut State, registers: &Registers) {
     }
 }
 
-pub fn has_value(point: &Point, registers: &Registers) -> bool {
+fn has_value(point: &Point, registers: &Registers) -> bool {
     let battery = || registers.word(Space::Holding, BATTERY_TYPE);
     if point.is_at(Space::Holding, &NOT_FOR_GENERIC) {
         battery() != Some(GENERIC)
@@ -49,11 +75,4 @@ pub fn has_value(point: &Point, registers: &Registers) -> bool {
     } else {
         true
     }
-}
-
-pub fn lacking(registers: &Registers) -> Option<&'static [Quantity]> {
-    Some(match registers.word(Space::Holding, BATTERY_TYPE)? {
-        GENERIC => &[Quantity::Soc, Quantity::Soh, Quantity::TemperatureMin, Quantity::TemperatureMax],
-        _ => &[],
-    })
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{DeviceSettings, RunState, SetpointFormat};
+use super::options::{Options, RunState, SetpointFormat};
 use crate::control::driver::{
     Driver, Goal, Held, Inverter, Mode, MovingLimits, Range, Rhythm, Sequence, Step, View, signed_counts,
 };
@@ -75,11 +75,10 @@ pub struct StoraXe {
 }
 
 impl StoraXe {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        let options = &settings.options;
+    pub fn new(options: &Options, word_order: Order) -> Self {
         Self {
             format: options.setpoint_format,
-            word_order: settings.word_order,
+            word_order,
             reactive_sign: if options.invert_reactive_power { -1.0 } else { 1.0 },
             run_state: if options.run_state == RunState::Grid { GRID } else { AUTO },
             watchdog_s: u16::try_from(options.watchdog_timeout.as_secs()).unwrap_or(900),

@@ -1,11 +1,11 @@
 //! ads-tec StoraXe.
 
-use crate::config::VendorOptions;
+use super::options::Options;
 use crate::model::modbus::Space;
-use crate::model::state::Quantity;
+use crate::model::state::{Quantity, State};
+use crate::poll::normalizer::{Normalizer, PartCount};
 use crate::profile::Registers;
 use crate::profile::point::Point;
-use crate::vendors::normalize::PartCount;
 
 /// The PDU address of a register (manual, 3.3).
 const fn register(number: u16) -> u16 {
@@ -25,18 +25,54 @@ const UNITS_SINCE: u16 = 14;
 
 const POLLS_UNTIL_STUCK: u8 = 5;
 
-pub fn correct(point: &Point, value: f64, options: &VendorOptions) -> f64 {
-    let is_reactive = || point.is_at(Space::Input, &REACTIVE_POWERS) || point.is_at(Space::Holding, &REACTIVE_REQUESTS);
-    if options.invert_reactive_power && is_reactive() { -value } else { value }
+#[derive(Debug)]
+pub struct StoraXe {
+    options: Options,
+    toggle_bit: ToggleBit,
 }
 
-pub fn part_count(group: &str, registers: &Registers, options: &VendorOptions) -> Option<PartCount> {
-    match group {
-        "rack" => options.racks.map(PartCount::Exactly),
-        "power_unit" => {
-            Some(options.power_units.map_or_else(|| PartCount::Suspected(power_units(registers)), PartCount::Exactly))
+impl StoraXe {
+    pub fn new(options: Options) -> Self {
+        Self { options, toggle_bit: ToggleBit::default() }
+    }
+}
+
+impl Normalizer for StoraXe {
+    fn correct(&self, point: &Point, _: u16, value: f64, _: &Registers) -> Option<f64> {
+        let is_reactive =
+            || point.is_at(Space::Input, &REACTIVE_POWERS) || point.is_at(Space::Holding, &REACTIVE_REQUESTS);
+        Some(if self.options.invert_reactive_power && is_reactive() { -value } else { value })
+    }
+
+    fn complete(&mut self, _: &mut State, registers: &Registers) -> Option<String> {
+        self.toggle_bit.watch(registers);
+        None
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        self.toggle_bit.warning()
+    }
+
+    fn part_count(&self, group: &str, registers: &Registers) -> Option<PartCount> {
+        match (group, self.options.power_units) {
+            ("rack", _) => self.options.racks.map(PartCount::Exactly),
+            ("power_unit", Some(count)) => Some(PartCount::Exactly(count)),
+            ("power_unit", None) => Some(PartCount::Suspected(power_units(registers))),
+            _ => None,
         }
-        _ => None,
+    }
+
+    fn version(&self) -> Option<u16> {
+        self.options.interface_version
+    }
+
+    /// The cell temperatures come from the power units.
+    fn lacking(&self, registers: &Registers) -> Option<&'static [Quantity]> {
+        match registers.version() {
+            0 => None,
+            UNITS_SINCE.. => Some(&[]),
+            _ => Some(&[Quantity::TemperatureMin, Quantity::TemperatureMax]),
+        }
     }
 }
 
@@ -57,30 +93,21 @@ fn power_units(registers: &Registers) -> u16 {
     units
 }
 
-/// The cell temperatures come from the power units.
-pub fn lacking(registers: &Registers) -> Option<&'static [Quantity]> {
-    match registers.version() {
-        0 => None,
-        UNITS_SINCE.. => Some(&[]),
-        _ => Some(&[Quantity::TemperatureMin, Quantity::TemperatureMax]),
-    }
-}
-
 /// It flips on every client's read, so a second client can make it look stuck: that is only ever a warning.
 #[derive(Debug, Default)]
-pub struct ToggleBit {
+struct ToggleBit {
     last: Option<u16>,
     unchanged: u8,
 }
 
 impl ToggleBit {
-    pub fn watch(&mut self, registers: &Registers) {
+    fn watch(&mut self, registers: &Registers) {
         let bit = registers.word(Space::Input, TOGGLE_BIT).map(|word| word & 1);
         self.unchanged = if bit.is_some() && bit == self.last { self.unchanged.saturating_add(1) } else { 0 };
         self.last = bit;
     }
 
-    pub fn warning(&self) -> Option<&'static str> {
+    fn warning(&self) -> Option<&'static str> {
         (self.unchanged >= POLLS_UNTIL_STUCK).then_some("toggle_bit_stuck")
     }
 }

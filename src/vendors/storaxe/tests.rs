@@ -1,9 +1,9 @@
 use serde_json::json;
 
-use super::STORAXE;
-use super::bench::{Bench, TIMEOUT, ascii, assert_has, gaps, high_first};
 use crate::model::modbus::{Port, Space};
 use crate::poll::Lane;
+use crate::poll::tests::STORAXE;
+use crate::poll::tests::bench::{Bench, TIMEOUT, ascii, assert_has, gaps, high_first};
 
 fn system(version: u16, keys: &str) -> Bench {
     let mut bench = Bench::new(STORAXE, keys);

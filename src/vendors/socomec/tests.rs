@@ -1,9 +1,9 @@
 use serde_json::json;
 
-use super::SOCOMEC;
-use super::bench::{Bench, EVERYTHING, TIMEOUT, ascii, assert_has};
 use crate::model::modbus::Space;
 use crate::poll::Lane;
+use crate::poll::tests::SOCOMEC;
+use crate::poll::tests::bench::{Bench, EVERYTHING, TIMEOUT, ascii, assert_has};
 
 const RUNNING: u16 = 0b1100_0000_0011_0011;
 

@@ -1,8 +1,8 @@
 use serde_json::json;
 
-use super::BMS_MINI;
-use super::bench::{Bench, assert_has, high_first};
 use crate::model::modbus::Space;
+use crate::poll::tests::BMS_MINI;
+use crate::poll::tests::bench::{Bench, assert_has, high_first};
 
 const CLOSED_AND_READY: [u16; 2] = [1 << 2 | 1 << 5, 1 << 7 | 1 << 8];
 

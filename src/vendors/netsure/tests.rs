@@ -1,8 +1,8 @@
 use serde_json::json;
 
-use super::NETSURE;
-use super::bench::{Bench, TIMEOUT, assert_has};
 use crate::model::modbus::{Failure, Reply, Request};
+use crate::poll::tests::NETSURE;
+use crate::poll::tests::bench::{Bench, TIMEOUT, assert_has};
 
 const MOSFETS_ON: u16 = 0x0C00;
 

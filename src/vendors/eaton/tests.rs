@@ -1,8 +1,8 @@
 use serde_json::{Value, json};
 
-use super::EATON;
-use super::bench::{Bench, assert_has};
 use crate::model::modbus::{Port, Space};
+use crate::poll::tests::EATON;
+use crate::poll::tests::bench::{Bench, assert_has};
 
 /// Addresses, the words of the manual's example, the points there, and the value.
 type Example = (&'static [u16], &'static [u16], &'static [&'static str], Value);
