@@ -73,6 +73,6 @@ pub fn build_bessgate() -> Result<PathBuf> {
             cargo.env_remove(name);
         }
     }
-    run(cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root))?;
-    Ok(root.join("target/release/bessgate"))
+    run(cargo.args(["build", "--profile", "dist", "--target-dir", "target"]).current_dir(&root))?;
+    Ok(root.join("target/dist/bessgate"))
 }

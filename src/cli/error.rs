@@ -33,7 +33,7 @@ impl Error {
             Self::Failed(_) => 1,
             Self::Config(_) | Self::Usage(_) => 2,
         };
-        logging::last_words(&self.to_string());
+        logging::fatal(&self.to_string());
         ExitCode::from(status)
     }
 }

@@ -85,7 +85,8 @@ impl ConfigOption {
 pub fn main() -> ExitCode {
     let outcome = run(Cli::parse());
     logging::flush();
-    outcome.map_or_else(Error::report, |()| ExitCode::SUCCESS)
+    let success = if service::has_panicked() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
+    outcome.map_or_else(Error::report, |()| success)
 }
 
 fn run(cli: Cli) -> Result<(), Error> {
@@ -96,7 +97,7 @@ fn run(cli: Cli) -> Result<(), Error> {
         (None, Command::Demo(_)) => LogLevel::Info,
         (None, _) => LogLevel::from_environment().map_err(Error::Usage)?,
     };
-    logging::start(level).map_err(|cause| Error::failed("cannot start logging", cause))?;
+    logging::start(level);
     match cli.command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),

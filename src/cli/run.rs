@@ -1,7 +1,7 @@
 //! `bessgate run`: the daemon.
 
 use super::{ConfigOption, Error, block_on, listen_for_signals};
-use crate::service::{self, Daemon, StartError, logging};
+use crate::service::{self, Daemon, StartError};
 
 /// Run the gateway until SIGTERM or SIGINT; SIGHUP reloads the config
 #[derive(clap::Args)]
@@ -15,11 +15,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<(), Error> {
-    logging::exit_on_panic();
-    let settings = args.config.load()?;
+    service::exit_on_panic();
     let unreleased = block_on(async {
         let signals = listen_for_signals()?;
-        let daemon = Daemon::start(settings, Vec::new()).await?;
+        let daemon = Daemon::start(args.config.load()?, Vec::new()).await?;
         Ok::<_, Error>(service::supervise(daemon, &args.config.path, signals).await)
     });
     match unreleased?.as_slice() {

@@ -1,15 +1,14 @@
 //! Draws power against setpoint as SVG, in colours that read on a light page and on a dark one.
 
-use plotters::prelude::*;
 use tokio::time::Instant;
 
 use super::history::{History, Line, SPAN_S};
 
 const HEIGHT: u32 = 132;
 /// The legend in `page.css` has the same two.
-const POWER: RGBColor = RGBColor(0x2f, 0x81, 0xf7);
-const SETPOINT: RGBColor = RGBColor(0xf0, 0xa0, 0x30);
-const AXES: RGBColor = RGBColor(0x7d, 0x85, 0x90);
+const POWER: &str = "#2F81F7";
+const SETPOINT: &str = "#F0A030";
+const AXES: &str = "#7D8590";
 /// So that the noise of an idle device is not blown up to fill the chart.
 const LEAST_RANGE_W: f64 = 500.0;
 /// The time axis grows with the history, so that a first test at the cabinet is more than a sliver.
@@ -26,40 +25,22 @@ pub fn draw(history: &History, width: u32, now: Instant) -> Option<String> {
     let (low, high) = watts.fold((0.0, 0.0), |(low, high), watts| (watts.min(low), watts.max(high)));
     let margin = ((high - low) / 8.0).max((LEAST_RANGE_W - (high - low)) / 2.0);
 
-    let mut svg = String::new();
-    {
-        let area = SVGBackend::with_string(&mut svg, (width.clamp(200, 1200), HEIGHT)).into_drawing_area();
-        let mut chart = ChartBuilder::on(&area)
-            .margin_top(6)
-            .margin_right(14)
-            .x_label_area_size(20)
-            .y_label_area_size(52)
-            .build_cartesian_2d(start..0.0, low - margin..high + margin)
-            .ok()?;
-        chart
-            .configure_mesh()
-            .disable_x_mesh()
-            .max_light_lines(0)
-            .bold_line_style(AXES.mix(0.18))
-            .axis_style(TRANSPARENT)
-            .set_all_tick_mark_size(3)
-            .label_style(("sans-serif", 13.5, &AXES))
-            .x_labels(minutes.min(5) as usize + 1)
-            .y_labels(5)
-            .x_label_formatter(&|minutes| if *minutes < -0.5 { format!("{:.0} min", -minutes) } else { "now".into() })
-            .y_label_formatter(&|watts| format!("{} kW", watts.round() / 1000.0 + 0.0))
-            .draw()
-            .ok()?;
-        let plot = chart.plotting_area();
-        plot.draw(&PathElement::new([(start, 0.0), (0.0, 0.0)], AXES.mix(0.5))).ok()?;
-        for (lines, style) in [(setpoint, SETPOINT.mix(0.55).stroke_width(6)), (power, POWER.stroke_width(2))] {
-            for line in &lines {
-                plot.draw(&PathElement::new(corners(line), style)).ok()?;
-            }
+    let width = f64::from(width.clamp(200, 1200));
+    let x = |minute: f64| 60.0 + (width - 74.0) * (1.0 - minute / start);
+    let y = |watts: f64| 6.0 + f64::from(HEIGHT - 26) * (high + margin - watts) / (high - low + 2.0 * margin);
+    let label = |x: f64, y: f64, text: &str| {
+        format!(r#"<text x="{x:.0}" y="{y:.0}" font-size="11" text-anchor="end" fill="{AXES}">{text}</text>"#)
+    };
+    let mut svg = format!(r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {HEIGHT}">"#);
+    svg.extend([low, high].map(|watts| label(52.0, y(watts) + 4.0, &format!("{:.1} kW", watts / 1000.0))));
+    svg.extend([label(90.0, 128.0, &format!("{minutes} min")), label(x(0.0), 128.0, "now")]);
+    for (lines, colour, stroke) in [(setpoint, SETPOINT, 6), (power, POWER, 2)] {
+        for line in &lines {
+            let points: String = corners(line).iter().map(|(at, w)| format!("{:.1},{:.1} ", x(*at), y(*w))).collect();
+            svg += &format!(r#"<polyline fill="none" stroke="{colour}" stroke-width="{stroke}" points="{points}"/>"#);
         }
-        area.present().ok()?;
     }
-    Some(svg)
+    Some(svg + "</svg>")
 }
 
 /// In minutes, without the inner points of level stretches. A lone point comes twice, which draws a dot.

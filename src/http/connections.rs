@@ -1,17 +1,21 @@
 //! Accepts clients, and bounds what each can hold: one request, a small buffer and a few seconds.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tracing::debug;
+
+use super::routes::Routes;
 
 /// Further clients wait in the kernel's queue, where they cost no descriptor.
 const MAX_CONNECTIONS: usize = 64;
@@ -21,15 +25,15 @@ const REQUEST_TIME: Duration = Duration::from_secs(3);
 const CONNECTION_TIME: Duration = Duration::from_secs(15);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
-pub async fn serve(socket: TcpListener, router: Router) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+pub async fn serve(socket: TcpListener, routes: Routes) {
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
         match socket.accept().await {
             Ok((stream, _)) => {
-                let router = router.clone();
+                let routes = routes.clone();
                 tokio::spawn(async move {
-                    answer(stream, router).await;
-                    drop(place);
+                    answer(stream, routes).await;
+                    drop(permit);
                 });
             }
             Err(error) => {
@@ -40,7 +44,11 @@ pub async fn serve(socket: TcpListener, router: Router) {
     }
 }
 
-async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
+async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, routes: Routes) {
+    let respond = |request: Request<Incoming>| {
+        let (routes, (head, _body)) = (&routes, request.into_parts());
+        async move { Ok::<_, Infallible>(routes.answer(&head.method, &head.uri).await) }
+    };
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(REQUEST_TIME)
@@ -49,13 +57,12 @@ async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
         .half_close(true)
         // Or hyper would copy the reply into a buffer of its own.
         .writev(true)
-        .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router));
+        .serve_connection(TokioIo::new(stream), service_fn(respond));
     let _ = timeout(CONNECTION_TIME, connection).await;
 }
 
 #[cfg(test)]
 mod tests {
-    use axum::routing::get;
     use tokio::io::{AsyncWriteExt, duplex};
     use tokio::time::Instant;
 
@@ -66,7 +73,7 @@ mod tests {
         let (mut client, server) = duplex(1024);
         client.write_all(request).await.unwrap();
         let began = Instant::now();
-        answer(server, Router::new().route("/", get(async || "long ".repeat(1000)))).await;
+        answer(server, crate::http::tests::Rig::new().routes).await;
         began.elapsed().as_secs()
     }
 

@@ -15,72 +15,54 @@ mod traffic;
 mod vitals;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, Weak};
 use std::thread;
+use std::time::Duration;
 
-use tokio::net::TcpListener;
 use tokio::runtime::Builder;
 use tokio::sync::oneshot;
+use tracing::{error, info, warn};
 
 use self::board::Board;
+use self::routes::Routes;
 use crate::gateway::{Gateway, Listener};
 use crate::mqtt::Outbox;
 
-#[derive(Debug, thiserror::Error)]
-#[error("cannot serve the status page on {address}: {cause}; {}", advice(.cause))]
-pub struct ListenError {
-    address: SocketAddr,
-    cause: io::Error,
-}
-
-fn advice(cause: &io::Error) -> &'static str {
-    match cause.kind() {
-        io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another in `http.listen`",
-        io::ErrorKind::AddrNotAvailable => "`http.listen` must be an address of this machine",
-        io::ErrorKind::PermissionDenied => "choose a port above 1023 in `http.listen`",
-        _ => "check `http.listen`",
-    }
-}
+const BIND_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Dropping it closes the port and every connection.
 pub struct Server {
-    address: SocketAddr,
+    address: Option<SocketAddr>,
     board: Arc<Board>,
     _keep_serving: oneshot::Sender<()>,
 }
 
 impl Server {
-    pub fn start(address: SocketAddr, outbox: Outbox) -> Result<Self, ListenError> {
-        Self::try_start(address, outbox).map_err(|cause| ListenError { address, cause })
-    }
-
-    fn try_start(address: SocketAddr, outbox: Outbox) -> io::Result<Self> {
-        let socket = std::net::TcpListener::bind(address)?;
-        socket.set_nonblocking(true)?;
-        let address = socket.local_addr()?;
+    /// Never fails, since the devices matter more than the page: it logs a problem, and keeps trying to bind.
+    pub fn start(address: SocketAddr, outbox: Outbox) -> Self {
         let board = Arc::new(Board::new(outbox));
-        let router = routes::router(Arc::clone(&board));
+        let routes = Routes::new(Arc::clone(&board));
         let (keep_serving, dropped) = oneshot::channel();
-        let (report, started) = std::sync::mpsc::channel();
+        let first_attempt = TcpListener::bind(address);
+        let bound = first_attempt.as_ref().ok().and_then(|socket| socket.local_addr().ok());
+        let give_up = |cause| error!("cannot serve the status page: {cause}; check the limits on tasks and open files");
         // The runtime is built on its thread, since one cannot be dropped inside another.
-        thread::Builder::new().name("http".into()).spawn(move || {
-            let served = Builder::new_current_thread().enable_all().build().and_then(|runtime| {
-                runtime.block_on(async {
-                    let socket = TcpListener::from_std(socket)?;
-                    let _ = report.send(Ok(()));
-                    tokio::spawn(connections::serve(socket, router));
-                    let _ = dropped.await;
-                    Ok(())
-                })
-            });
-            let _ = report.send(served);
-        })?;
-        started.recv().map_err(io::Error::other)??;
-        Ok(Self { address, board, _keep_serving: keep_serving })
+        let serve = move || match Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => runtime.block_on(async {
+                tokio::spawn(async move { connections::serve(listen(address, first_attempt).await, routes).await });
+                let _ = dropped.await;
+            }),
+            Err(cause) => give_up(cause),
+        };
+        if let Err(cause) = thread::Builder::new().name("http".into()).spawn(serve) {
+            give_up(cause);
+        }
+        Self { address: bound, board, _keep_serving: keep_serving }
     }
 
-    pub fn address(&self) -> SocketAddr {
+    /// With the port that the system chose for port 0. `None` if the first attempt to bind has failed.
+    pub fn address(&self) -> Option<SocketAddr> {
         self.address
     }
 
@@ -91,5 +73,37 @@ impl Server {
     /// `/healthz` passes only while this runs.
     pub fn take_pulse(&self, gateway: Weak<Gateway>) -> impl Future<Output = ()> + use<> {
         Arc::clone(&self.board).take_pulse(gateway)
+    }
+}
+
+async fn listen(address: SocketAddr, mut attempt: io::Result<TcpListener>) -> tokio::net::TcpListener {
+    let mut logged = None;
+    loop {
+        let registered = attempt.and_then(|socket| {
+            socket.set_nonblocking(true)?;
+            tokio::net::TcpListener::from_std(socket)
+        });
+        match registered {
+            Ok(socket) => {
+                info!("status page at http://{}/", socket.local_addr().unwrap_or(address));
+                return socket;
+            }
+            Err(cause) if logged.replace(cause.kind()) != Some(cause.kind()) => warn!(
+                "cannot serve the status page on {address}: {cause}; {}. The gateway runs without the page, and keeps trying",
+                advice(&cause)
+            ),
+            Err(_) => {}
+        }
+        tokio::time::sleep(BIND_RETRY_INTERVAL).await;
+        attempt = TcpListener::bind(address);
+    }
+}
+
+fn advice(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another in `http.listen`",
+        io::ErrorKind::AddrNotAvailable => "`http.listen` must be an address of this machine",
+        io::ErrorKind::PermissionDenied => "choose a port above 1023 in `http.listen`",
+        _ => "check `http.listen`",
     }
 }

@@ -2,14 +2,10 @@
 
 use std::sync::Arc;
 
-use axum::Router;
-use axum::extract::{Query, State};
-use axum::http::header::{self, CONTENT_TYPE};
-use axum::http::{HeaderName, HeaderValue, StatusCode};
-use axum::middleware::map_response;
-use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use bytes::Bytes;
+use http_body_util::Full;
+use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::{Method, StatusCode, Uri};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::board::{Board, PULSE_LIMIT};
@@ -18,6 +14,7 @@ use super::{metrics, status};
 /// A scrape grows with the site, so only this many wait in memory for their readers.
 const MAX_SCRAPES: usize = 4;
 
+const TEXT: &str = "text/plain; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const ASSETS: [(&str, &str, &str); 9] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
@@ -40,47 +37,67 @@ const HEADERS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub fn router(board: Arc<Board>) -> Router {
-    let scrapes = Arc::new(Semaphore::new(MAX_SCRAPES));
-    let mut router = Router::new()
-        .route("/status.json", get(status))
-        .route("/metrics", get(move |board| metrics(board, scrapes)))
-        .route("/healthz", get(health));
-    for (path, content_type, text) in ASSETS {
-        router = router.route(path, get(async move || ([(CONTENT_TYPE, content_type)], text)));
-    }
-    let not_found = (StatusCode::NOT_FOUND, "not found; try /, /metrics or /healthz\n");
-    router.fallback(not_found).layer(map_response(protect)).with_state(board)
+pub type Response = hyper::Response<Full<Bytes>>;
+
+#[derive(Clone)]
+pub struct Routes {
+    board: Arc<Board>,
+    scrapes: Arc<Semaphore>,
 }
 
-async fn protect(mut response: Response) -> Response {
-    response.headers_mut().extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+impl Routes {
+    pub fn new(board: Arc<Board>) -> Self {
+        Self { board, scrapes: Arc::new(Semaphore::new(MAX_SCRAPES)) }
+    }
+
+    /// For HEAD, the connection leaves the body out.
+    pub async fn answer(&self, method: &Method, uri: &Uri) -> Response {
+        if ![Method::GET, Method::HEAD].contains(method) {
+            let mut refusal = response(StatusCode::METHOD_NOT_ALLOWED, TEXT, "only GET and HEAD are served\n");
+            refusal.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET,HEAD"));
+            return refusal;
+        }
+        match uri.path() {
+            "/status.json" => match serde_urlencoded::from_str(uri.query().unwrap_or_default()) {
+                Ok(view) => {
+                    response(StatusCode::OK, "application/json", status::render(&self.board, &view).to_string())
+                }
+                Err(error) => response(StatusCode::BAD_REQUEST, TEXT, format!("bad query: {error}\n")),
+            },
+            "/metrics" => match self.scrape().await {
+                Some(scrape) => response(StatusCode::OK, metrics::CONTENT_TYPE, Bytes::from_owner(scrape)),
+                None => response(StatusCode::INTERNAL_SERVER_ERROR, TEXT, "cannot write the metrics\n"),
+            },
+            "/healthz" if self.board.is_healthy() => response(StatusCode::OK, TEXT, "ok\n"),
+            "/healthz" => {
+                let text = format!("the control thread has made no progress for over {PULSE_LIMIT:?}\n");
+                response(StatusCode::SERVICE_UNAVAILABLE, TEXT, text)
+            }
+            path => match ASSETS.iter().find(|(asset, ..)| *asset == path) {
+                Some(&(_, content_type, text)) => response(StatusCode::OK, content_type, text),
+                None => response(StatusCode::NOT_FOUND, TEXT, "not found; try /, /metrics or /healthz\n"),
+            },
+        }
+    }
+
+    async fn scrape(&self) -> Option<UnsentScrape> {
+        let permit = Arc::clone(&self.scrapes).acquire_owned().await.ok()?;
+        Some(UnsentScrape { text: metrics::render(&self.board).ok()?, _permit: permit })
+    }
+}
+
+fn response(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Full::new(body.into()));
+    *response.status_mut() = status;
+    let headers = HEADERS.into_iter().chain([(header::CONTENT_TYPE, content_type)]);
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 
-async fn status(State(board): State<Arc<Board>>, Query(view): Query<status::View>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/json")], status::render(&board, &view).to_string())
-}
-
-async fn health(State(board): State<Arc<Board>>) -> (StatusCode, String) {
-    if board.is_healthy() {
-        (StatusCode::OK, "ok\n".into())
-    } else {
-        (StatusCode::SERVICE_UNAVAILABLE, format!("the control thread has made no progress for over {PULSE_LIMIT:?}\n"))
-    }
-}
-
-async fn metrics(State(board): State<Arc<Board>>, scrapes: Arc<Semaphore>) -> Result<Response, StatusCode> {
-    let place = scrapes.acquire_owned().await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
-    let text = metrics::render(&board).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    let body = Bytes::from_owner(UnsentScrape { text, _place: place });
-    Ok(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], body).into_response())
-}
-
-/// Holds its place until its last byte is sent.
+/// Holds its permit until its last byte is sent.
 struct UnsentScrape {
     text: String,
-    _place: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl AsRef<[u8]> for UnsentScrape {

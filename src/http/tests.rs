@@ -4,17 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::Body;
-use axum::http::Request;
-use axum::response::Response;
-use hyper::service::Service;
-use hyper_util::service::TowerToHyperService;
+use http_body_util::BodyExt;
+use hyper::Method;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use super::board::Board;
-use super::routes::router;
+use super::routes::{Response, Routes};
 use crate::config::{self, Environment, Settings};
 use crate::gateway::{Gateway, Listener, Surroundings};
 use crate::link::SystemConnector;
@@ -24,26 +21,26 @@ use crate::model::state::{Quantity, State, StateMessage};
 use crate::model::time::Timestamp;
 use crate::mqtt::Outbox;
 
-struct Rig {
+pub struct Rig {
     settings: Settings,
     board: Arc<Board>,
-    service: TowerToHyperService<axum::Router>,
+    pub routes: Routes,
 }
 
 impl Rig {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let yaml = "devices: [{name: pack, profile: movicom-bms-mini, tcp: '127.0.0.1:502', poll_interval: 1s}]";
         let settings = config::parse("config.yaml", yaml, Path::new("."), &Environment::default()).unwrap();
         let board = Arc::new(Board::new(Outbox::new(&settings.mqtt, None)));
-        Self { settings, service: TowerToHyperService::new(router(Arc::clone(&board))), board }
+        Self { settings, routes: Routes::new(Arc::clone(&board)), board }
     }
 
     async fn get(&self, path: &str) -> Response {
-        self.service.call(Request::get(path).body(Body::empty()).unwrap()).await.unwrap()
+        self.routes.answer(&Method::GET, &path.parse().unwrap()).await
     }
 
     async fn text(&self, path: &str) -> String {
-        let body = axum::body::to_bytes(self.get(path).await.into_body(), usize::MAX).await.unwrap();
+        let body = self.get(path).await.into_body().collect().await.unwrap().to_bytes();
         String::from_utf8(body.into()).unwrap()
     }
 

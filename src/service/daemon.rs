@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use crate::config::{self, Settings};
 use crate::gateway::device::Health;
 use crate::gateway::{Gateway, Listener, Surroundings};
-use crate::http::{self, ListenError};
+use crate::http;
 use crate::link::SystemConnector;
 use crate::model::time::Timestamp;
 use crate::mqtt::{Discovery, Outbox, Session, TlsError};
@@ -27,8 +27,6 @@ pub enum StartError {
     Tls(#[from] TlsError),
     #[error(transparent)]
     Store(#[from] StoreError),
-    #[error(transparent)]
-    Http(#[from] ListenError),
 }
 
 /// One thread is enough, and needs no locks to keep a device's requests in order.
@@ -55,7 +53,7 @@ impl Daemon {
         let outbox = Outbox::new(&settings.mqtt, store.as_ref().map(|store| store.buffer()));
         let (to_gateway, inbound) = mpsc::channel(INBOUND_QUEUE);
         let mut session = Session::new(&settings.mqtt, outbox.clone(), to_gateway)?;
-        let http = settings.http_listen.map(|address| http::Server::start(address, outbox.clone())).transpose()?;
+        let http = settings.http_listen.map(|address| http::Server::start(address, outbox.clone()));
         listeners.extend(http.as_ref().map(http::Server::listener));
         if settings.home_assistant.discovery {
             let discovery = Discovery::new(&settings.home_assistant, &settings.mqtt.prefix, outbox.clone());
@@ -76,7 +74,6 @@ impl Daemon {
         };
         let gateway = Arc::new(Gateway::spawn(surroundings, inbound));
         if let Some(http) = &http {
-            info!("status page at http://{}/", http.address());
             tokio::spawn(http.take_pulse(Arc::downgrade(&gateway)));
         }
         gateway.run(settings.devices.clone()).await;
@@ -101,7 +98,7 @@ impl Daemon {
 
     /// Where the status page is served, with the port that the system chose for port 0.
     pub fn http_address(&self) -> Option<SocketAddr> {
-        self.http.as_ref().map(http::Server::address)
+        self.http.as_ref().and_then(http::Server::address)
     }
 
     pub fn is_connected(&self) -> bool {

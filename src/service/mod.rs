@@ -2,7 +2,12 @@
 
 mod daemon;
 pub mod logging;
+mod panics;
+mod signals;
+mod supervise;
 mod systemd;
 
 pub use daemon::{Daemon, StartError, runtime};
-pub use systemd::{Signals, supervise};
+pub use panics::{exit_on_panic, has_panicked};
+pub use signals::Signals;
+pub use supervise::supervise;

@@ -162,14 +162,17 @@ fn idle_clients_take_few_descriptors_and_stop_no_poll() {
 }
 
 #[test]
-fn a_taken_port_stops_the_start_before_any_device_is_touched() {
-    let (no_broker, pcs) = (ReservedPort::any(), Device::tcp(Kind::Socomec));
+fn a_taken_port_keeps_no_device_waiting_and_is_served_once_it_is_free() {
+    let (site, pcs) = (Site::new(), Device::tcp(Kind::Socomec));
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = taken.local_addr().unwrap().to_string();
+    let address = taken.local_addr().unwrap();
     let more = format!("http: {{listen: '{address}'}}");
-    let mut gateway = Gateway::start(&config(no_broker.port(), &more, &[pcs.controlled()]));
+    let gateway = Gateway::start(&config(site.broker.port(), &more, &[pcs.controlled()]));
+    gateway.logs(&[&address.to_string(), "in use", "`http.listen`"]);
+    site.client.apply("socomec", json!({"power_w": 5000}));
 
-    assert_eq!(gateway.exit_status(), Some(1));
-    gateway.logs(&[&address, "in use", "`http.listen`"]);
-    assert_eq!(pcs.simulator.connection_count(), 0);
+    drop(taken);
+    gateway.logs(&["status page at"]);
+    assert_eq!(gateway.log().matches("in use").count(), 1);
+    assert_eq!(Served { gateway, address }.scrape()["lease_active{device=socomec}"], 1.0);
 }

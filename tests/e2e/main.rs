@@ -10,6 +10,7 @@ mod check;
 mod commands;
 mod demo;
 mod history;
+mod host;
 mod http;
 mod outages;
 mod read;

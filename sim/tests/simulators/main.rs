@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod bare_batteries;
+mod broker;
 mod client;
 mod eaton;
 mod faults;

@@ -22,7 +22,7 @@ use crate::cli::remote::{Remote, table};
 use crate::cli::terminal::Tone;
 use crate::cli::terminal::live::Live;
 use crate::config::MqttSettings;
-use crate::service::{Daemon, logging};
+use crate::service::{self, Daemon};
 
 const START_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -42,7 +42,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<(), Error> {
-    logging::exit_on_panic();
+    service::exit_on_panic();
     block_on(async {
         let mut signals = listen_for_signals()?;
         let broker = Broker::start(args.mqtt_port).map_err(|error| match error {

@@ -17,12 +17,12 @@ pub struct Entry {
     pub target: &'static str,
     pub fields: Fields,
     /// It says why the process ends.
-    pub is_last: bool,
+    pub is_fatal: bool,
 }
 
 impl Entry {
     pub fn new(level: Level, target: &'static str, fields: Fields) -> Self {
-        Self { time: Timestamp::now(), level, target, fields, is_last: false }
+        Self { time: Timestamp::now(), level, target, fields, is_fatal: false }
     }
 
     pub fn plain(level: Level, message: impl fmt::Display) -> Self {
@@ -31,8 +31,8 @@ impl Entry {
         Self::new(level, env!("CARGO_CRATE_NAME"), fields)
     }
 
-    pub fn last_words(message: &str) -> Self {
-        Self { is_last: true, ..Self::plain(Level::ERROR, message) }
+    pub fn fatal(message: &str) -> Self {
+        Self { is_fatal: true, ..Self::plain(Level::ERROR, message) }
     }
 }
 

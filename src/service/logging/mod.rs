@@ -12,7 +12,6 @@ mod tests;
 
 use std::sync::OnceLock;
 use std::time::Duration;
-use std::{io, panic, process};
 
 use clap::ValueEnum;
 use tracing::level_filters::LevelFilter;
@@ -60,11 +59,19 @@ impl LogLevel {
     }
 }
 
-pub fn start(level: LogLevel) -> io::Result<()> {
+/// A log that cannot be started must not keep the gateway from its devices.
+pub fn start(level: LogLevel) {
     let sink = Sink::detect();
-    let queue = Queue::start(QUEUE_ENTRIES, move |entry| sink.write(entry))?;
-    let layer = QueueLayer { level: level.filter(), queue: QUEUE.get_or_init(|| queue).clone() };
-    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer)).map_err(io::Error::other)
+    match Queue::start(QUEUE_ENTRIES, move |entry| sink.write(entry)) {
+        Ok(queue) => {
+            let layer = QueueLayer { level: level.filter(), queue: QUEUE.get_or_init(|| queue).clone() };
+            let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
+        }
+        Err(cause) => {
+            let message = format_args!("there will be no log: cannot start its thread ({cause}); check the task limit");
+            Sink::detect().write(&Entry::plain(tracing::Level::ERROR, message));
+        }
+    }
 }
 
 /// Waits until all is written, but for a second at most.
@@ -75,19 +82,11 @@ pub fn flush() {
 }
 
 /// Says why the process ends, whatever the log level, and flushes.
-pub fn last_words(message: &str) {
-    let entry = Entry::last_words(message);
-    match QUEUE.get() {
+pub fn fatal(message: &str) {
+    let entry = Entry::fatal(message);
+    match QUEUE.get().filter(|_| std::thread::current().name() != Some(queue::THREAD)) {
         Some(queue) => queue.push_past_the_limit(entry),
         None => Sink::detect().write(&entry),
     }
     flush();
-}
-
-/// Makes a panic in any task or thread end the process, so that systemd restarts it and no device is left unserved.
-pub fn exit_on_panic() {
-    panic::set_hook(Box::new(|panic| {
-        last_words(&format!("stopping on an internal fault, please report it: {panic}"));
-        process::exit(1);
-    }));
 }

@@ -9,6 +9,8 @@ use tracing::Level;
 
 use super::entry::Entry;
 
+pub const THREAD: &str = "log";
+
 #[derive(Clone)]
 pub struct Queue(Arc<Shared>);
 
@@ -41,7 +43,7 @@ impl Queue {
     pub fn start(capacity: usize, mut write: impl FnMut(&Entry) + Send + 'static) -> io::Result<Self> {
         let queue = Self(Arc::new(Shared { capacity, state: Mutex::default(), changed: Condvar::new() }));
         let reader = queue.clone();
-        thread::Builder::new().name("log".into()).spawn(move || {
+        thread::Builder::new().name(THREAD.into()).spawn(move || {
             loop {
                 write(&reader.next());
             }

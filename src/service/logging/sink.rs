@@ -56,7 +56,7 @@ pub fn line(entry: &Entry, colour: bool) -> String {
         Level::DEBUG | Level::TRACE => "2",
     };
     let paint = |text: String| if colour { format!("\x1b[{code}m{text}\x1b[0m") } else { text };
-    if entry.is_last {
+    if entry.is_fatal {
         format!("{} {entry}\n", paint("error:".into()))
     } else {
         format!("{} {} {entry}\n", entry.time, paint(format!("{:5}", entry.level.as_str())))

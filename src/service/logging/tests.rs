@@ -73,7 +73,7 @@ fn a_stalled_log_holds_nobody_up_and_its_drops_are_counted() {
     let (queue, log) = stalled_queue(8);
     (0..1000).for_each(|n| queue.push(Entry::plain(Level::INFO, n)));
     queue.flush(Duration::from_millis(1));
-    queue.push_past_the_limit(Entry::last_words("the end"));
+    queue.push_past_the_limit(Entry::fatal("the end"));
 
     let lines: Vec<_> =
         std::iter::repeat_with(|| log.recv_timeout(PATIENCE).unwrap()).take_while(|line| line != "the end").collect();
@@ -87,20 +87,4 @@ fn drops_are_reported_even_if_nothing_more_is_logged() {
     let (queue, log) = stalled_queue(8);
     (0..20).for_each(|n| queue.push(Entry::plain(Level::INFO, n)));
     assert!((0..10).any(|_| log.recv_timeout(PATIENCE).unwrap().contains("were dropped")));
-}
-
-/// Runs itself again as a child, since the hook ends the process.
-#[test]
-fn a_panic_in_any_thread_is_logged_and_ends_the_process() {
-    if std::env::var_os("PANICKING_CHILD").is_some() {
-        start(LogLevel::Off).unwrap();
-        exit_on_panic();
-        drop(std::thread::spawn(|| panic!("on purpose")).join());
-        return;
-    }
-    let mut child = process::Command::new(std::env::current_exe().unwrap());
-    let output = child.arg("a_panic_in_any_thread_is_logged").env("PANICKING_CHILD", "1").output().unwrap();
-    let stderr = String::from_utf8(output.stderr).unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    assert!(stderr.contains("internal fault") && stderr.contains("on purpose"), "{stderr}");
 }
