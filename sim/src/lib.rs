@@ -34,10 +34,12 @@
 //! | Serve it in memory | [`Endpoint::connect`], [`Endpoint::serve`], [`serve_stream`] |
 //! | Serve it on loopback | [`Endpoint::listen`], or [`Simulator::listen`] for all its ports |
 //! | Serve it on a pseudo-terminal | [`Endpoint::open_pty`] |
+//! | Put it into a state of its manual | [`Simulator::set_condition`] |
 //! | Make its link fail | [`Simulator::inject`] with a [`Fault`] or an [`Injection`] |
 //! | Have an MQTT broker beside it | [`Broker::start`] |
 
 mod broker;
+mod condition;
 mod devices;
 mod fault;
 mod kind;
@@ -49,6 +51,7 @@ mod serve;
 mod simulator;
 
 pub use broker::{Broker, BrokerError};
+pub use condition::{Condition, CurrentLimits, GridLimits};
 pub use fault::{Fault, Injection, ParseFaultError};
 pub use kind::{Kind, Port, Space};
 pub use options::Options;

@@ -30,7 +30,7 @@ pub struct Options {
     pub connect_delay: Duration,
     /// Socomec's watchdog, as set at the display, and Eaton's two timeouts: 60 s. `None` is off.
     pub watchdog: Option<Duration>,
-    /// Exception 2 for reads across a hole in the BMS Mini's map or between Eaton's two meters.
+    /// Exception 2 for reads across a hole in the map of a BMS Mini or a NetSure, or between Eaton's two meters.
     pub refuse_holes: bool,
     /// A bare battery that reports discharge, not charge, as positive current.
     pub reversed_current: bool,
@@ -44,7 +44,7 @@ pub struct Options {
     pub racks: u16,
     /// StoraXe: 1 to 12 and at most one per rack; 2 by default.
     pub power_units: u16,
-    /// StoraXe: 13 to 17, the default. Registers of later versions hold garbage.
+    /// StoraXe: 12 to 17, the default. Registers of later versions hold garbage.
     pub interface_version: u16,
     /// Socomec: power modules, 1 to 3, the default.
     pub modules: u16,
@@ -96,7 +96,7 @@ impl Options {
         self.cells = self.cells.clamp(1, 20);
         self.racks = self.racks.clamp(1, 128);
         self.power_units = self.power_units.clamp(1, self.racks.min(12));
-        self.interface_version = self.interface_version.clamp(13, 17);
+        self.interface_version = self.interface_version.clamp(12, 17);
         self.modules = self.modules.clamp(1, 3);
         self.soc_pct = self.soc_pct.clamp(0.0, 100.0);
         self

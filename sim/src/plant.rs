@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Kind, Options};
+use crate::{Condition, CurrentLimits, GridLimits, Kind, Options};
 
 /// Active power, positive when discharging, and reactive power in the device's own sign.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -91,6 +91,9 @@ pub struct Plant {
     /// A bare battery's current, positive when discharging; `None` while it cycles by itself.
     pub current_a: Option<f64>,
     pub hmi: HmiLimits,
+    pub grid_limits: GridLimits,
+    pub current_limits: CurrentLimits,
+    pub conditions: Vec<Condition>,
     pub own_power_w: f64,
     pub backup_load_w: f64,
     pub site_load_w: f64,
@@ -134,6 +137,9 @@ impl Plant {
             watchdog_trips: 0,
             current_a: None,
             hmi: HmiLimits { charge_kw: rated_kw, discharge_kw: rated_kw, min_soc_pct: 0, max_soc_pct: 100 },
+            grid_limits: GridLimits::default(),
+            current_limits: CurrentLimits::default(),
+            conditions: Vec::new(),
             own_power_w: 0.0,
             backup_load_w: 3_200.0,
             site_load_w: 25_000.0,
@@ -152,11 +158,16 @@ impl Plant {
         self.now = time;
     }
 
+    pub fn has(&self, condition: Condition) -> bool {
+        self.conditions.contains(&condition)
+    }
+
     /// An alarm reset, which works only once the cause is gone.
     pub fn acknowledge(&mut self) {
         if !self.cause_pending {
             self.tripped = false;
             self.failed_part = None;
+            self.conditions.retain(|condition| *condition != Condition::EarthFuseFault);
         }
     }
 

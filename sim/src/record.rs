@@ -93,6 +93,8 @@ pub enum Rule {
     ManualAndTimer,
     /// Eaton: Timer0 was changed while it ran.
     TimerChanged,
+    /// Eaton: power was requested before the unit was grid-tied.
+    PowerBeforeTie,
 }
 
 /// A rule that a client broke.

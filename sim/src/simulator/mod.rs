@@ -126,6 +126,10 @@ impl Simulator {
         state
     }
 
+    pub(crate) fn change_plant(&self, change: impl FnOnce(&mut Plant)) {
+        self.change(|state| change(&mut state.plant));
+    }
+
     fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.now();
         let result = change(&mut state);

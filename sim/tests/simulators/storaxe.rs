@@ -101,6 +101,9 @@ async fn register_13_reports_a_refused_request() {
     client.set(31, 100).await;
     client.set(31, 2001).await;
     client.set(243, 5).await;
+    pass(999).await;
+    assert_eq!(input(&storaxe, 13), 0);
+    pass(1).await;
     assert_eq!((input(&storaxe, 13), storaxe.power_w()), (0b11, 10_000.0));
     assert_eq!(broken(&storaxe), [Rule::OutOfRange]);
     for (address, value, rule) in

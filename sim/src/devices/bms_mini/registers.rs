@@ -1,6 +1,7 @@
 //! The BMS Mini's input registers. Values of 32 bits have the low word first.
 
 use super::BmsMini;
+use crate::Condition;
 use crate::devices::bare;
 use crate::devices::words::{bit, float, low_first};
 use crate::plant::{CELL_MAX_C, CELL_MIN_C, CELL_SPREAD_V, Plant, SOH_PCT};
@@ -31,7 +32,10 @@ impl BmsMini {
             0x2000 => self.inputs() as u16,
             0x200B => bit(0, charge) | bit(2, discharge),
             0x200C => bit(0, charge) | bit(1, discharge),
-            0x2011 => 0b11_1111,
+            0x2011 if plant.has(Condition::CellMonitorOffline) => 0b11_0001,
+            0x2011 => 0b11_0111 | bit(3, !plant.has(Condition::CellDataStale)),
+            0x2016 if plant.has(Condition::CellWireBroken) => 0b000_0011,
+            0x2016 if plant.has(Condition::TemperatureSensorFault) => 0b011_0011,
             // Present, with a temperature sensor and wires; the highest cell is balancing.
             0x2016..=0x2029 => match address - 0x2016 + 1 {
                 cell if cell < cells => 0b010_0011,
@@ -43,7 +47,7 @@ impl BmsMini {
             // The first cell is the warmest and the lowest; the last is the coldest and the highest.
             0x211B | 0x2127 => cells,
             0x211F | 0x2123 => 1,
-            0x2128 => u16::from(plant.tripped),
+            0x2128 => u16::from(errors(plant) != 0),
             0x2170 => self.battery_state.0,
             0x21B8 => 1,
             _ => return None,
@@ -54,8 +58,7 @@ impl BmsMini {
         Some(match address {
             0x0001 => 0x0001_3B04,
             0x0003 => 0x0002_0307,
-            // Overcurrent, and the need for an acknowledgement.
-            0x2007 => u32::from(bit(0, plant.tripped) | bit(14, plant.tripped)),
+            0x2007 => errors(plant),
             0x2009 => self.internal_signals(plant),
             // An SD card that does not mount stops nothing.
             0x200E => u32::from(bit(2, plant.warning)),
@@ -85,12 +88,26 @@ impl BmsMini {
     }
 }
 
+/// A trip is an overcurrent, which needs an acknowledgement.
+fn errors(plant: &Plant) -> u32 {
+    [
+        (0, plant.tripped),
+        (9, plant.has(Condition::CellMonitorOffline)),
+        (14, plant.tripped),
+        (20, plant.has(Condition::CurrentSensorFault)),
+        (28, plant.has(Condition::TemperatureSensorFault)),
+    ]
+    .into_iter()
+    .fold(0, |word, (position, set)| word | u32::from(set) << position)
+}
+
 fn real(plant: &Plant, address: u16) -> Option<f64> {
     const AUXILIARY_SHARE: f64 = 0.125;
     let nominal_v = 3.2 * plant.cells_in_series;
     let last_cell = plant.options.cells - 1;
     let of_cell = |array, cell| cell_value(plant, array, cell);
     Some(match address {
+        0x2001 | 0x2402 if plant.has(Condition::CurrentSensorFault) => -600.0,
         0x2001 => bare::reported_current_a(plant) * (1.0 - AUXILIARY_SHARE),
         0x2003 => 19.5,
         0x2012 => 31.25,
@@ -125,6 +142,9 @@ fn cell_value(plant: &Plant, array: u16, cell: u16) -> f64 {
     let place = (2.0 * f64::from(cell) - f64::from(cells - 1)) / f64::from((cells - 1).max(1));
     match array {
         _ if cell >= cells => f64::NAN,
+        _ if plant.has(Condition::CellMonitorOffline) => 0.0,
+        0 if cell == 0 && plant.has(Condition::CellWireBroken) => 0.0,
+        1 if cell == 0 && plant.has(Condition::TemperatureSensorFault) => 150.0,
         0 => plant.cell_v() + place * CELL_SPREAD_V,
         1 => (CELL_MAX_C + CELL_MIN_C - place * (CELL_MAX_C - CELL_MIN_C)) / 2.0,
         2 => (plant.soc_pct + place).clamp(0.0, 100.0),

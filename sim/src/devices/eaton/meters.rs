@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::Condition;
 use crate::devices::words::{high_first, signed, unsigned};
 use crate::plant::{FREQUENCY_HZ, Plant, Power, line_voltage_v, phase_voltage_v};
 
@@ -15,6 +16,8 @@ pub struct Meters {
     grid: Meter,
     pv: Meter,
     counted_at: Option<Duration>,
+    /// What the grid meter repeats while it is frozen.
+    frozen: Option<[u16; 30]>,
 }
 
 impl Default for Meters {
@@ -23,6 +26,7 @@ impl Default for Meters {
             grid: Meter { w: 0.0, imported_wh: 135_421e3, exported_wh: 65_600e3 },
             pv: Meter { w: 0.0, imported_wh: 88_310e3, exported_wh: 0.0 },
             counted_at: None,
+            frozen: None,
         }
     }
 }
@@ -42,12 +46,22 @@ impl Meters {
     pub fn follow(&mut self, plant: &Plant, x11: Power) {
         self.pv.w = if plant.grid { plant.pv_w } else { 0.0 };
         self.grid.w = if plant.grid { plant.site_load_w + x11.w - plant.pv_w } else { 0.0 };
+        let present = || std::array::from_fn(|index| self.read_grid(plant, x11, index as u16 + 1));
+        self.frozen = plant.has(Condition::GridMeterFrozen).then(|| self.frozen.unwrap_or_else(present));
+    }
+
+    fn read_grid(&self, plant: &Plant, x11: Power, address: u16) -> u16 {
+        match self.frozen {
+            _ if plant.has(Condition::NoGridMeter) => 0,
+            Some(words) => words[usize::from(address - 1)],
+            None => self.grid.read(plant.grid, plant.site_load_w * 0.2 - x11.var, address),
+        }
     }
 
     /// Table 13.
     pub fn read(&self, plant: &Plant, x11: Power, address: u16) -> Option<u16> {
         match address {
-            1..=30 => Some(self.grid.read(plant.grid, plant.site_load_w * 0.2 - x11.var, address)),
+            1..=30 => Some(self.read_grid(plant, x11, address)),
             31..=50 => Some(0),
             51..=80 => Some(self.pv.read(plant.grid, plant.pv_w * 0.1, address - 50)),
             _ => None,

@@ -11,7 +11,7 @@ use super::{Device, Pace, Verdict, due, earliest};
 use crate::pdu::{Call, ILLEGAL_ADDRESS, Read};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Port, Space, Write};
+use crate::{Condition, Port, Space, Write};
 
 const STATUS_REQUEST: u16 = 1;
 const ACTIVE_POWER: u16 = 2;
@@ -60,6 +60,7 @@ pub struct Eaton {
     manual_expires: Option<Duration>,
     timer_expires: Option<Duration>,
     started_at: Option<Duration>,
+    tied_at: Option<Duration>,
     stopped: bool,
     meters: meters::Meters,
 }
@@ -71,10 +72,16 @@ impl Default for Eaton {
             manual_expires: None,
             timer_expires: None,
             started_at: None,
+            tied_at: None,
             stopped: false,
             meters: meters::Meters::default(),
         }
     }
+}
+
+/// In local mode and under service, writes are acknowledged and ignored.
+fn ignores_clients(plant: &Plant) -> bool {
+    plant.local || plant.has(Condition::Service)
 }
 
 impl Eaton {
@@ -110,6 +117,7 @@ impl Eaton {
             _ if self.stopped => State::Offline,
             _ if self.started_at.is_some() => State::Startup,
             Some(state @ (State::Autonomous | State::Island | State::Bypass | State::Offline)) => state,
+            _ if plant.has(Condition::NotTied) => State::Bypass,
             _ if plant.grid => State::GridTied,
             _ => State::Island,
         }
@@ -195,7 +203,7 @@ impl Device for Eaton {
     }
 
     fn write(&mut self, plant: &mut Plant, write: &Write) {
-        if plant.local {
+        if ignores_clients(plant) {
             return;
         }
         let before = self.requested_state();
@@ -215,20 +223,28 @@ impl Device for Eaton {
             self.stopped = false;
             self.started_at = Some(plant.now + plant.options.start_delay);
         }
+        if self.requested_state() == Some(State::GridTied) && plant.has(Condition::NotTied) {
+            self.tied_at.get_or_insert(plant.now + plant.options.start_delay);
+        }
     }
 
     fn settle(&mut self, plant: &mut Plant) -> Power {
         self.meters.count(plant.now);
         let (manual_expired, timer_expired) = (due(self.manual_expires, plant), due(self.timer_expires, plant));
         plant.watchdog_trips += u32::from(manual_expired) + u32::from(timer_expired);
-        if manual_expired || plant.local {
+        if manual_expired || ignores_clients(plant) {
             self.end_manual();
         }
-        if self.timer_runs() && (timer_expired || plant.local || self.manual() || self.timer_power_w(plant).is_none()) {
+        let is_overruled = ignores_clients(plant) || self.manual();
+        if self.timer_runs() && (timer_expired || is_overruled || self.timer_power_w(plant).is_none()) {
             self.stop_timer();
         }
         if due(self.started_at, plant) {
             self.started_at = None;
+        }
+        if due(self.tied_at, plant) {
+            self.tied_at = None;
+            plant.conditions.retain(|condition| *condition != Condition::NotTied);
         }
         plant.power = match self.state(plant) {
             State::GridTied => plant.limit(self.grid_request(plant)),
@@ -240,7 +256,7 @@ impl Device for Eaton {
     }
 
     fn next_timer(&self, _plant: &Plant) -> Option<Duration> {
-        earliest([self.manual_expires, self.timer_expires, self.started_at])
+        earliest([self.manual_expires, self.timer_expires, self.started_at, self.tied_at])
     }
 
     /// Table 2: a positive request charges.

@@ -9,7 +9,7 @@ use crate::devices::words::from_signed;
 use crate::pdu::ILLEGAL_ADDRESS;
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Rule, Write};
+use crate::{Condition, Rule, Write};
 
 /// Tables 15 and 16. Reserved registers take only zero.
 fn in_range(address: u16, value: u16) -> bool {
@@ -27,6 +27,14 @@ fn in_range(address: u16, value: u16) -> bool {
     }
 }
 
+/// Section 5.1.1.
+fn vet_tie(plant: &Plant, write: &Write, findings: &mut Findings) {
+    let asks_for_power = [ACTIVE_POWER, REACTIVE_POWER].iter().any(|at| write.value_at(*at).unwrap_or(0) != 0);
+    if asks_for_power && plant.has(Condition::NotTied) {
+        findings.add(Rule::PowerBeforeTie, "a power setpoint for a unit that is not grid-tied");
+    }
+}
+
 impl Eaton {
     pub(super) fn vet_control(&self, plant: &Plant, write: &Write, findings: &mut Findings) -> Verdict {
         for (address, value) in write.words() {
@@ -38,8 +46,9 @@ impl Eaton {
                 findings.add(Rule::OutOfRange, format!("{value} in register {address}"));
             }
         }
-        // In local mode the unit ignores writes, so their order cannot matter.
-        if !plant.local {
+        // The order of ignored writes cannot matter.
+        if !super::ignores_clients(plant) {
+            vet_tie(plant, write, findings);
             self.vet_power_factor(write, findings);
             self.vet_manual(write, findings);
             self.vet_timer(write, findings);

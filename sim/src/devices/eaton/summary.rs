@@ -1,6 +1,7 @@
 //! The Eaton's port 510 (section 3). Positive power and current charge the battery.
 
 use super::{ACTIVE_POWER, Eaton, RAMP_RATE, REACTIVE_POWER, State};
+use crate::Condition;
 use crate::devices::words::{bit, low_bits, signed, unsigned};
 use crate::plant::{CELL_MAX_C, CELL_MIN_C, CELL_SPREAD_V, FREQUENCY_HZ, Plant, Power, phase_voltage_v};
 
@@ -33,8 +34,11 @@ impl Eaton {
         let units = plant.options.units;
         let state = self.state(plant);
         let faulty = (0..units).fold(0, |mask, unit| mask | bit(unit, is_faulty(plant, unit)));
-        let units_in = |wanted| if state == wanted { low_bits(units) & !faulty } else { 0 };
+        let offline = bit(units - 1, plant.has(Condition::UnitOffline));
+        let in_pool = low_bits(units) & !faulty & !offline;
+        let units_in = |wanted| if state == wanted { in_pool } else { 0 };
         match address {
+            1 if plant.has(Condition::OldMap) => 1300,
             1 => 1606,
             2 => 2025,
             3 => 3,
@@ -46,8 +50,9 @@ impl Eaton {
             12 => faulty,
             13 => units_in(State::Startup),
             14 => units_in(State::Bypass),
-            16 => units_in(State::Offline),
-            17 => low_bits(units) & !faulty,
+            16 => units_in(State::Offline) | offline,
+            17 => in_pool,
+            18 if plant.has(Condition::Service) => 2,
             18 if self.manual() => 3,
             18 => 1,
             19 => u16::from(!plant.local),
@@ -63,9 +68,9 @@ impl Eaton {
             26 => signed(plant.power.var / 100.0),
             28 if self.manual() => self.get(RAMP_RATE),
             28 => 164,
-            30 => 94,
-            31 => 250,
-            32 => 300,
+            30 => plant.grid_limits.peak_shave_kw,
+            31 => plant.grid_limits.export_kw,
+            32 => plant.grid_limits.import_kw,
             33 => plant.hmi.charge_kw,
             34 => plant.hmi.discharge_kw,
             35 => plant.hmi.min_soc_pct,
@@ -82,6 +87,7 @@ impl Eaton {
     fn pool_mode(&self, plant: &Plant) -> u16 {
         match self.state(plant) {
             State::Fault => 8,
+            _ if plant.has(Condition::Service) => 1,
             State::Island => 6,
             _ if self.manual() => 5,
             _ if self.timer_runs() || plant.own_power_w != 0.0 => 4,

@@ -11,7 +11,7 @@ use super::{Device, Pace, Verdict, due, earliest};
 use crate::pdu::{Call, Read};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Port, Space, Write};
+use crate::{Condition, Port, Space, Write};
 
 const COMMAND: u16 = 0x1100;
 const MODE: u16 = 0x1101;
@@ -21,6 +21,7 @@ const WATCHDOG: u16 = 0x1108;
 const I_MAX_CHARGE: u16 = 0x110B;
 const I_MAX_DISCHARGE: u16 = 0x110C;
 const V_CHARGE: u16 = 0x110D;
+const V_MIN_DISCHARGE: u16 = 0x110E;
 const STRING_DISCONNECTION: u16 = 0x110F;
 const CONNECTION_STRATEGY: u16 = 0x1110;
 const LAST_CONTROL: u16 = 0x111F;
@@ -69,6 +70,15 @@ fn is_lead_acid(plant: &Plant) -> bool {
     matches!(plant.options.battery_type, 3 | 4)
 }
 
+fn has_remote_limits(plant: &Plant) -> bool {
+    is_generic(plant) && plant.options.remote_limits
+}
+
+/// Then the control variables are stored, but not evaluated.
+fn ignores_clients(plant: &Plant) -> bool {
+    plant.local || plant.has(Condition::Service) || plant.has(Condition::RemoteCommandsDisabled)
+}
+
 impl Socomec {
     fn get(&self, address: u16) -> u16 {
         self.control[usize::from(address - COMMAND)]
@@ -99,8 +109,8 @@ impl Socomec {
 
     /// The transitions of section 2.5.1. Local mode leaves the control variables unread.
     fn next_state(&self, plant: &Plant) -> Option<State> {
-        let commands = |bit, set: bool| !plant.local && (self.get(COMMAND) & bit != 0) == set;
-        let new_mode = !plant.local && self.get(MODE) != self.mode;
+        let commands = |bit, set: bool| !ignores_clients(plant) && (self.get(COMMAND) & bit != 0) == set;
+        let new_mode = !ignores_clients(plant) && self.get(MODE) != self.mode;
         let step_ended = due(self.step_ends, plant);
         let alarm = plant.tripped || self.watchdog_alarm;
         Some(match self.state {
@@ -133,7 +143,7 @@ impl Socomec {
             return (0.0, 0.0);
         }
         let (mut charge, mut discharge) = (plant.max_charge_w(), plant.max_discharge_w());
-        if is_generic(plant) && plant.options.remote_limits {
+        if has_remote_limits(plant) {
             charge = charge.min(f64::from(self.get(I_MAX_CHARGE)) / 10.0 * plant.dc_v());
             discharge = discharge.min(f64::from(self.get(I_MAX_DISCHARGE)) / 10.0 * plant.dc_v());
         }
@@ -197,7 +207,7 @@ impl Device for Socomec {
         if self.watchdog_expires.is_none() || self.get(WATCHDOG) != counter {
             self.watchdog_expires = plant.options.watchdog.map(|timeout| plant.now + timeout);
         }
-        if !plant.local && self.get(COMMAND) & !command & ALARM_RESET != 0 && !plant.cause_pending {
+        if !ignores_clients(plant) && self.get(COMMAND) & !command & ALARM_RESET != 0 && !plant.cause_pending {
             plant.acknowledge();
             self.watchdog_alarm = false;
         }
@@ -213,7 +223,7 @@ impl Device for Socomec {
             self.set(Q_SETPOINT, 0);
         }
         loop {
-            if !self.enabled() && !plant.local {
+            if !self.enabled() && !ignores_clients(plant) {
                 self.mode = self.get(MODE);
             }
             let Some(state) = self.next_state(plant) else { break };
@@ -234,7 +244,7 @@ impl Device for Socomec {
 
     fn commanded(&self, plant: &Plant) -> Power {
         let watts = |address| from_signed(self.get(address)) / PER_UNIT * plant.rated_w;
-        if plant.local { Power::ZERO } else { Power { w: watts(P_SETPOINT), var: watts(Q_SETPOINT) } }
+        if ignores_clients(plant) { Power::ZERO } else { Power { w: watts(P_SETPOINT), var: watts(Q_SETPOINT) } }
     }
 
     fn under_remote_control(&self) -> bool {

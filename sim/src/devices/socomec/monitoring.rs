@@ -2,6 +2,7 @@
 
 use super::supervision::cycles;
 use super::{Socomec, State};
+use crate::Condition;
 use crate::devices::words::{ascii, bit, high_first, low_bits, signed, unsigned};
 use crate::plant::{FREQUENCY_HZ, Plant, Power, line_voltage_v};
 
@@ -38,7 +39,12 @@ impl Socomec {
         ];
         match address {
             0x1020 => {
-                bit(0, plant.grid) | bit(1, plant.grid) | bit(7, true) | bit(12, !connected) | bit(15, plant.local)
+                bit(0, plant.grid)
+                    | bit(1, plant.grid)
+                    | bit(7, true)
+                    | bit(12, !connected)
+                    | bit(14, plant.has(Condition::Service))
+                    | bit(15, plant.local || plant.has(Condition::RemoteCommandsDisabled))
             }
             0x1021 => low_bits(modules) & !failed | bit(9, connected) | bit(10, self.battery_ready()),
             0x1022 => low_bits(modules),
@@ -47,6 +53,7 @@ impl Socomec {
             0x1032 => warnings[1],
             // A024, the generic battery alarm.
             0x1041 => bit(8, plant.tripped),
+            0x1043 => bit(4, plant.has(Condition::EarthFuseFault)),
             _ => 0,
         }
     }

@@ -1,6 +1,10 @@
 //! The Socomec's supervision variables (section 2.2) and battery parameters (2.3).
 
-use super::{COMMAND, PER_UNIT, STRING_DISCONNECTION, SWITCH_ON, Socomec, State, V_CHARGE, is_generic, is_lead_acid};
+use super::{
+    COMMAND, I_MAX_CHARGE, I_MAX_DISCHARGE, PER_UNIT, STRING_DISCONNECTION, SWITCH_ON, Socomec, State, V_CHARGE,
+    V_MIN_DISCHARGE, has_remote_limits, is_generic, is_lead_acid,
+};
+use crate::Condition;
 use crate::devices::words::{bit, low_bits, signed, unsigned};
 use crate::plant::{FREQUENCY_HZ, Plant, Power, SOH_PCT, line_voltage_v};
 
@@ -70,9 +74,12 @@ impl Socomec {
             0x1170 => plant.options.battery_type,
             0x1175 if self.get(V_CHARGE) != 0 => self.get(V_CHARGE),
             0x1176 => volts(4.15),
+            0x1177 if has_remote_limits(plant) => self.get(V_MIN_DISCHARGE),
+            0x1179 if has_remote_limits(plant) => self.get(I_MAX_CHARGE),
+            0x117B if has_remote_limits(plant) => self.get(I_MAX_DISCHARGE),
             0x1177 => volts(3.2),
-            0x1179 => amps(1.15),
-            0x117B => amps(1.3),
+            0x1179 => plant.current_limits.charge_a.map_or(amps(1.15), |limit| unsigned(limit * 10.0)),
+            0x117B => plant.current_limits.discharge_a.map_or(amps(1.3), |limit| unsigned(limit * 10.0)),
             _ if is_generic(plant) => 0,
             0x1171 => 11,
             0x1172 => CABINETS,
@@ -89,7 +96,13 @@ impl Socomec {
 
 fn warning_word(plant: &Plant) -> u16 {
     let inverter_warning = !plant.grid || plant.failed_part.is_some();
-    bit(2, plant.soc_pct <= 0.0) | bit(7, plant.warning) | bit(10, inverter_warning) | bit(12, plant.local)
+    bit(0, plant.has(Condition::ChargePowerTooLow))
+        | bit(2, plant.soc_pct <= 0.0)
+        | bit(5, plant.has(Condition::RestTime))
+        | bit(6, plant.has(Condition::FullChargeRequest))
+        | bit(7, plant.warning)
+        | bit(10, inverter_warning)
+        | bit(12, plant.local)
 }
 
 pub(super) fn cycles(plant: &Plant) -> u32 {

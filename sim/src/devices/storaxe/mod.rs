@@ -3,17 +3,20 @@
 //! Numbers in this module are the manual's registers, which are one above the PDU address.
 
 mod parts;
+mod response;
 mod rules;
 mod setpoints;
 mod status;
 
 use std::time::Duration;
 
+use super::words::bit;
 use super::{Device, Pace, Verdict, due, earliest};
 use crate::pdu::{Call, Read};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Port, Space, Write};
+use crate::{Condition, Port, Space, Write};
+use response::{Ramp, RequestErrors};
 use setpoints::Setpoints;
 
 const TIME_TO_OFF: u16 = 31;
@@ -43,6 +46,11 @@ fn is_state_request(value: u16) -> bool {
     matches!(value, OFF..=GRID | STANDBY | SLEEP | DEEP_SLEEP)
 }
 
+/// Section 2.2.1.
+fn has_state(plant: &Plant, value: u16) -> bool {
+    is_state_request(value) && !(plant.has(Condition::FewStates) && matches!(value, ISLAND | STANDBY | SLEEP))
+}
+
 #[derive(Default)]
 pub struct StoraXe {
     setpoints: Setpoints,
@@ -52,6 +60,8 @@ pub struct StoraXe {
     idle_since: Option<Duration>,
     requested_state: u16,
     state_refused: bool,
+    request_errors: RequestErrors,
+    ramp: Ramp,
     watchdog_s: u16,
     watchdog_expires: Option<Duration>,
     watchdog_error: bool,
@@ -125,12 +135,13 @@ impl StoraXe {
         let version = plant.options.interface_version;
         match register {
             TIME_TO_OFF if version >= 17 => Some(self.time_to_off_s),
+            36..=47 if plant.has(Condition::NoPhaseControl) => None,
             48..=51 if version < 14 => None,
             32..=34 | 36..=51 => Some(self.setpoints.get(register)),
             113..=118 | 134..=137 => self.input(plant, register),
             WATCHDOG => Some(self.watchdog_s),
             VPN_STATUS if version >= 14 => Some(1),
-            DATA_EXCHANGE => Some(self.data_exchange),
+            DATA_EXCHANGE if version >= 13 => Some(self.data_exchange),
             STATE_REQUEST => Some(self.requested_state),
             IDLE_TIMER => Some(self.idle_timer_s),
             GPIO if version >= 14 => Some(self.gpio),
@@ -162,7 +173,7 @@ impl StoraXe {
                 self.watchdog_expires = after(plant.now, value);
             }
             DATA_EXCHANGE => self.data_exchange = value,
-            STATE_REQUEST if is_state_request(value) => {
+            STATE_REQUEST if has_state(plant, value) => {
                 (self.requested_state, self.state_refused, self.idle_since) = (value, false, None);
             }
             STATE_REQUEST => self.state_refused = true,
@@ -251,16 +262,27 @@ impl Device for StoraXe {
         if self.state == GRID && self.setpoints.request() == Power::ZERO {
             self.idle_since.get_or_insert(plant.now);
         }
-        match self.state {
-            GRID if !plant.local => plant.limit(self.setpoints.with_cos_phi()),
+        let power = match self.state {
+            GRID if !plant.local => plant.limit(self.ramp.follow(plant, self.setpoints.with_cos_phi())),
             ISLAND => plant.limit(Power::active(plant.backup_load_w)),
             _ => Power::ZERO,
-        }
+        };
+        let too_reactive =
+            plant.has(Condition::Ramping) && self.setpoints.request().var.abs() > plant.spare_var(power.w);
+        self.request_errors.follow(plant, bit(0, self.state_refused) | self.setpoints.refusals | bit(2, too_reactive));
+        power
     }
 
     fn next_timer(&self, plant: &Plant) -> Option<Duration> {
         let ahead = |timer: Option<Duration>| timer.filter(|time| *time > plant.now);
-        earliest([ahead(self.step_ends), ahead(self.idle_ends()), self.standby_ends(), self.watchdog_expires])
+        earliest([
+            ahead(self.step_ends),
+            ahead(self.idle_ends()),
+            ahead(self.ramp.steps_at),
+            self.request_errors.refreshes_at,
+            self.standby_ends(),
+            self.watchdog_expires,
+        ])
     }
 
     fn commanded(&self, plant: &Plant) -> Power {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{AUTO, BALANCING, ERROR, GRID, ISLAND, OFF, StoraXe, TOGGLE_BIT};
+use crate::Condition;
 use crate::devices::words::{ascii, bit, float, high_first, signed, unsigned};
 use crate::plant::{CELL_SPREAD_V, FREQUENCY_HZ, Plant, SOH_PCT, phase_voltage_v};
 
@@ -23,6 +24,7 @@ pub fn since_version(register: u16) -> u16 {
     match register {
         52..=69 | 89..=100 | 119 | 140 | 148..=154 | 60_000.. => 14,
         1000..=13_799 if matches!(register % 100, 4 | 43..=51) => 14,
+        128 | 129 | 132 | 144..=147 | 500..=515 => 13,
         155..=160 => 15,
         70..=72 => 16,
         _ => 0,
@@ -43,6 +45,7 @@ impl StoraXe {
     pub(super) fn input(&self, plant: &Plant, register: u16) -> Option<u16> {
         match register {
             _ if since_version(register) > plant.options.interface_version => None,
+            36..=47 if plant.has(Condition::NoPhaseControl) => None,
             _ if starts_pair(register) => Some(high_first(self.pair(plant, register)?, 0)),
             _ if starts_pair(register - 1) => Some(high_first(self.pair(plant, register - 1)?, 1)),
             1..=70 => self.grid_status(plant, register),
@@ -66,6 +69,11 @@ impl StoraXe {
         (charge * plant.efficiency, discharge / plant.efficiency)
     }
 
+    fn current_limits_a(&self, plant: &Plant) -> (f64, f64) {
+        let ((charge_w, discharge_w), given) = (self.dc_limits_w(plant), plant.current_limits);
+        (given.charge_a.unwrap_or(charge_w / plant.dc_v()), given.discharge_a.unwrap_or(discharge_w / plant.dc_v()))
+    }
+
     fn max_var(&self, plant: &Plant) -> f64 {
         if self.converts() { plant.spare_var(plant.power.w) } else { 0.0 }
     }
@@ -87,7 +95,7 @@ impl StoraXe {
             6 => unsigned(FREQUENCY_HZ * 100.0 * live),
             7..=9 => unsigned(phase_voltage_v(register - 7) * 10.0 * live),
             10..=12 => unsigned(ac.phase_current_a(register - 10) * 10.0),
-            13 => bit(0, self.state_refused) | self.setpoints.refusals,
+            13 => self.request_errors.shown,
             14 => (self.ac_limits_w(plant).0 / 100.0) as u16,
             15 => (self.ac_limits_w(plant).1 / 100.0) as u16,
             16 | 17 => (self.max_var(plant) / 100.0) as u16,
@@ -102,9 +110,9 @@ impl StoraXe {
         let (charge_w, discharge_w) = self.dc_limits_w(plant);
         Some(match register {
             101 => unsigned(41.5 * plant.cells_in_series),
-            102 => unsigned(charge_w / plant.dc_v() * 10.0),
+            102 => unsigned(self.current_limits_a(plant).0 * 10.0),
             111 => unsigned(32.0 * plant.cells_in_series),
-            112 => unsigned(discharge_w / plant.dc_v() * 10.0),
+            112 => unsigned(self.current_limits_a(plant).1 * 10.0),
             119 => unsigned(soc_average_pct(plant)),
             121 => unsigned(plant.dc_v() * 10.0),
             122 | 123 => signed(plant.dc_a() * 10.0),
@@ -188,8 +196,8 @@ impl StoraXe {
             64..=69 => float(ac.phase_current_a((register - 64) / 2)),
             71 => 230_000,
             89 | 91 => float(plant.dc_a()),
-            93 => float(charge_w / plant.dc_v()),
-            95 => float(discharge_w / plant.dc_v()),
+            93 => float(self.current_limits_a(plant).0),
+            95 => float(self.current_limits_a(plant).1),
             97 => float(charge_w),
             99 => float(discharge_w),
             113..=118 | 134..=137 => energy_kwh(plant, register),
