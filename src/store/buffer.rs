@@ -1,6 +1,6 @@
 //! The buffer as the outbox sees it: memory only, shared with the thread that owns the file.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Instant;
 
@@ -20,7 +20,16 @@ pub struct Record {
     pub payload: Bytes,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+impl Record {
+    pub fn series(&self) -> Series {
+        (Arc::clone(&self.device), self.kind)
+    }
+}
+
+/// The states, or the events, of one device. They share a topic, so a broker takes all of them or none.
+pub type Series = (Arc<str>, RecordKind);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum RecordKind {
     State,
     Event,
@@ -57,15 +66,20 @@ pub(super) struct Desk {
     pub changed: Option<Instant>,
     /// Taken from `unwritten` and not yet in the file.
     pub being_written: usize,
-    /// The ids in the file: above the first, up to the second.
+    /// The ids in the file are above the first, up to the second. There may be gaps.
     pub on_disk: (i64, i64),
-    /// Every id up to this one is done with.
-    pub delivered: i64,
+    pub rows: u64,
+    /// Acknowledged, and still in the file.
+    pub delivered: BTreeSet<i64>,
+    /// The replay has passed every id up to this one.
+    pub position: i64,
+    /// The replay passes over these.
+    pub paused: HashSet<Series>,
     /// Set while the broker takes a replay; told when there is more.
     pub listener: Option<Arc<Notify>>,
     pub to_replay: VecDeque<(i64, Record)>,
-    /// Handed out, oldest first, and whether acknowledged.
-    pub replayed: VecDeque<(i64, bool)>,
+    /// Handed out, and neither acknowledged nor skipped yet.
+    pub replayed: BTreeSet<i64>,
     pub file_bytes: u64,
     pub dropped: u64,
     pub error: Option<String>,
@@ -74,12 +88,12 @@ pub(super) struct Desk {
 
 impl Desk {
     pub fn undelivered_on_disk(&self) -> u64 {
-        let (before_first, last) = self.on_disk;
-        u64::try_from(last.saturating_sub(before_first.max(self.delivered))).unwrap_or(0)
+        self.rows.saturating_sub(self.delivered.len() as u64)
     }
 
     pub fn wants_replay(&self) -> bool {
-        self.listener.is_some() && self.to_replay.is_empty() && self.replayed.is_empty()
+        let is_idle = self.listener.is_some() && self.to_replay.is_empty() && self.replayed.is_empty();
+        is_idle && self.position < self.on_disk.1
     }
 }
 
@@ -98,41 +112,72 @@ impl Buffer {
         self.note_change(&mut desk);
     }
 
-    /// Starts from the oldest record. `listener` is notified whenever [`Buffer::next_to_replay`] has more.
+    /// `listener` is notified whenever [`Buffer::next_to_replay`] has more. The oldest record comes first.
     pub fn start_replay(&self, listener: Arc<Notify>) {
-        let mut desk = self.desk();
-        desk.listener = Some(listener);
-        desk.to_replay.clear();
-        desk.replayed.clear();
-        self.0.work.notify_one();
+        self.change_replay(|desk| desk.listener = Some(listener));
     }
 
     /// What stays unacknowledged is replayed again next time.
     pub fn stop_replay(&self) {
         let mut desk = self.desk();
+        let unanswered = desk.replayed.first().into_iter().chain(desk.to_replay.front().map(|(id, _)| id));
+        desk.position = unanswered.fold(desk.position, |position, id| position.min(id - 1));
         desk.listener = None;
         desk.to_replay.clear();
+        desk.replayed.clear();
     }
 
-    /// A record, and the id by which to acknowledge it.
+    /// A record, and the id by which to acknowledge or skip it.
     pub fn next_to_replay(&self) -> Option<(i64, Record)> {
         let mut desk = self.desk();
         let (id, record) = desk.to_replay.pop_front()?;
-        desk.replayed.push_back((id, false));
+        desk.replayed.insert(id);
         Some((id, record))
     }
 
-    /// The record is deleted once all before it are acknowledged too.
+    /// Deletes the record.
     pub fn acknowledge(&self, id: i64) {
+        self.change_replay(|desk| {
+            desk.replayed.remove(&id);
+            // It may have made room for newer ones in the meantime.
+            if id > desk.on_disk.0 && id <= desk.on_disk.1 {
+                desk.delivered.insert(id);
+                self.note_change(desk);
+            }
+        });
+    }
+
+    /// Keeps the record, and goes on with the next. It comes again after [`Buffer::rewind`].
+    pub fn skip(&self, id: i64) {
+        self.change_replay(|desk| {
+            desk.replayed.remove(&id);
+        });
+    }
+
+    /// Leaves this series out of the replay, and keeps its records.
+    pub fn pause(&self, series: Series) {
+        self.change_replay(|desk| {
+            desk.to_replay.retain(|(_, record)| record.series() != series);
+            desk.paused.insert(series);
+        });
+    }
+
+    pub fn resume(&self, series: &Series) {
+        self.desk().paused.remove(series);
+        self.rewind();
+    }
+
+    /// Goes back to the oldest record.
+    pub fn rewind(&self) {
+        self.change_replay(|desk| {
+            desk.position = 0;
+            desk.to_replay.clear();
+        });
+    }
+
+    fn change_replay(&self, change: impl FnOnce(&mut Desk)) {
         let mut desk = self.desk();
-        if let Some((_, acknowledged)) = desk.replayed.iter_mut().find(|(replayed, _)| *replayed == id) {
-            *acknowledged = true;
-        }
-        while let Some(&(id, true)) = desk.replayed.front() {
-            desk.replayed.pop_front();
-            desk.delivered = desk.delivered.max(id);
-            self.note_change(&mut desk);
-        }
+        change(&mut desk);
         if desk.wants_replay() {
             self.0.work.notify_one();
         }

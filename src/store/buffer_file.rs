@@ -1,5 +1,6 @@
 //! `buffer.db`: the SQL.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -18,6 +19,13 @@ const SCHEMA: &str = "CREATE TABLE messages (
 )";
 /// Roughly what a row takes beyond its payload.
 const ROW_OVERHEAD: u64 = 64;
+
+/// How many rows an update has deleted.
+pub struct Removed {
+    pub delivered: u64,
+    /// To make room.
+    pub dropped: u64,
+}
 
 pub struct BufferFile {
     db: Connection,
@@ -53,11 +61,16 @@ impl BufferFile {
         Ok(number(&self.db, "PRAGMA page_count")? * number(&self.db, "PRAGMA page_size")?)
     }
 
+    /// Reads the whole file.
+    pub fn count(&self) -> Result<u64, FileError> {
+        number(&self.db, "SELECT count(*) FROM messages")
+    }
+
     /// In one transaction: deletes what is delivered, appends `records` after `last_id`, and keeps to the size.
-    /// Returns how many messages had to make room.
-    pub fn update(&self, delivered: i64, last_id: i64, records: &[Record]) -> Result<u64, FileError> {
+    pub fn update(&self, delivered: &BTreeSet<i64>, last_id: i64, records: &[Record]) -> Result<Removed, FileError> {
         let transaction = self.db.unchecked_transaction()?;
-        self.db.execute("DELETE FROM messages WHERE id <= ?", [delivered])?;
+        let mut delete = self.db.prepare("DELETE FROM messages WHERE id = ?")?;
+        let delivered = delivered.iter().map(|id| delete.execute([id])).sum::<Result<usize, _>>()? as u64;
         // Making room first lets the new rows reuse pages, so that a full file is not grown and shrunk each second.
         let mut dropped = self.make_room(records.iter().map(|new| new.payload.len() as u64 + ROW_OVERHEAD).sum())?;
         let mut insert = self.db.prepare("INSERT INTO messages VALUES (?, ?, ?, ?, ?)")?;
@@ -71,7 +84,7 @@ impl BufferFile {
             self.db.prepare("PRAGMA incremental_vacuum")?.query_map([], |_| Ok(()))?.try_for_each(|step| step)?;
         }
         transaction.commit()?;
-        Ok(dropped)
+        Ok(Removed { delivered, dropped })
     }
 
     /// The oldest rows after an id. A record that fails its checksum is `None`.

@@ -1,5 +1,6 @@
 //! The thread that owns `buffer.db`: when it writes and reads, and how it gets over a failure.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
@@ -98,7 +99,13 @@ impl Worker {
             Some(file) => file,
             None if format::exists(&self.path)? || !records.is_empty() => {
                 let file = BufferFile::open(&self.path, self.max_bytes)?;
-                self.take_stock(&file, 0)?;
+                let (known_ids, known_rows) = {
+                    let desk = self.buffer.desk();
+                    (desk.on_disk, desk.rows)
+                };
+                // On a failing disk the file is opened at each write, and counting its rows is slow.
+                let rows = if file.ids()? == Some(known_ids) { known_rows } else { file.count()? };
+                self.take_stock(&file, rows, 0, &BTreeSet::new())?;
                 file
             }
             None => {
@@ -111,20 +118,28 @@ impl Worker {
             drop(file);
             return self.remove();
         }
-        let delivered = self.buffer.desk().delivered;
-        let dropped = file.update(delivered, self.last_id, records)?;
+        let delivered = self.buffer.desk().delivered.clone();
+        let removed = file.update(&delivered, self.last_id, records)?;
         self.last_id += records.len() as i64;
-        self.buffer.desk().dropped += dropped;
-        self.take_stock(&file, records.len())?;
+        self.buffer.desk().dropped += removed.dropped;
+        let rows = (self.buffer.desk().rows + records.len() as u64).saturating_sub(removed.delivered + removed.dropped);
+        self.take_stock(&file, rows, records.len(), &delivered)?;
         self.file = Some(file);
         Ok(())
     }
 
-    fn take_stock(&mut self, file: &BufferFile, written: usize) -> Result<(), FileError> {
+    fn take_stock(
+        &mut self,
+        file: &BufferFile,
+        rows: u64,
+        written: usize,
+        deleted: &BTreeSet<i64>,
+    ) -> Result<(), FileError> {
         let (ids, bytes) = (file.ids()?.unwrap_or_default(), file.bytes()?);
         self.last_id = self.last_id.max(ids.1);
         let mut desk = self.buffer.desk();
-        (desk.on_disk, desk.file_bytes) = (ids, bytes);
+        (desk.on_disk, desk.rows, desk.file_bytes) = (ids, rows, bytes);
+        desk.delivered.retain(|id| *id > ids.0 && *id <= ids.1 && !deleted.contains(id));
         desk.being_written -= written;
         Ok(())
     }
@@ -147,25 +162,30 @@ impl Worker {
             return Ok(());
         }
         let file = self.file.take().map_or_else(|| BufferFile::open(&self.path, self.max_bytes), Ok)?;
-        let after = self.buffer.desk().delivered;
+        let after = self.buffer.desk().position;
         let rows = file.read(after, REPLAY_BATCH)?;
         self.file = Some(file);
         if rows.last().is_none_or(|(id, _)| *id > self.last_id) {
             return Err(FileError::Damaged("rows are missing".into()));
         }
         let mut desk = self.buffer.desk();
-        let Some(listener) = desk.listener.clone().filter(|_| desk.wants_replay()) else { return Ok(()) };
+        let is_wanted = desk.wants_replay() && desk.position == after;
+        let Some(listener) = desk.listener.clone().filter(|_| is_wanted) else { return Ok(()) };
         for (id, record) in rows {
+            desk.position = id;
             match record {
+                _ if desk.delivered.contains(&id) => {}
+                Some(record) if desk.paused.contains(&record.series()) => {}
                 Some(record) => desk.to_replay.push_back((id, record)),
-                // A bad row is passed over only from the head of a batch, when all before it is delivered.
-                None if desk.to_replay.is_empty() => {
-                    desk.delivered = id;
+                None => {
+                    desk.delivered.insert(id);
                     desk.dropped += 1;
                     desk.changed.get_or_insert_with(Instant::now);
                 }
-                None => break,
             }
+        }
+        if desk.to_replay.is_empty() {
+            self.next_read = Instant::now();
         }
         listener.notify_one();
         Ok(())
@@ -182,7 +202,8 @@ impl Worker {
     fn note_no_file(&self) {
         let mut desk = self.buffer.desk();
         desk.dropped += desk.undelivered_on_disk();
-        (desk.on_disk, desk.file_bytes) = ((0, 0), 0);
+        (desk.on_disk, desk.rows, desk.file_bytes) = ((0, 0), 0, 0);
+        desk.delivered.clear();
     }
 
     fn remove(&self) -> Result<(), FileError> {

@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use tracing::warn;
 
-pub use buffer::{Buffer, BufferStats, Record, RecordKind};
+pub use buffer::{Buffer, BufferStats, Record, RecordKind, Series};
 pub use energy::EnergyMeter;
 use energy::Ledger;
 

@@ -37,7 +37,7 @@ async fn records_reach_the_disk_without_a_close() {
 }
 
 #[tokio::test]
-async fn a_record_is_deleted_only_when_it_and_all_before_it_are_acknowledged() {
+async fn a_record_is_deleted_only_when_it_is_acknowledged() {
     let directory = directory_with(0..4).await;
     let store = Store::open(directory.path(), MIB).unwrap();
     let (buffer, ready) = (store.buffer(), Arc::new(Notify::new()));
@@ -47,7 +47,30 @@ async fn a_record_is_deleted_only_when_it_and_all_before_it_are_acknowledged() {
     buffer.acknowledge(ids[2]);
     buffer.acknowledge(ids[0]);
     store.close().await;
-    assert_eq!(replay(&reopen(directory.path(), MIB).await.buffer()).await, states(1..4));
+    assert_eq!(replay(&reopen(directory.path(), MIB).await.buffer()).await, [states(1..2), states(3..4)].concat());
+}
+
+#[tokio::test]
+async fn a_paused_series_is_kept_and_holds_up_no_other() {
+    let directory = directory_with(0..250).await;
+    let store = reopen(directory.path(), MIB).await;
+    let (buffer, ready) = (store.buffer(), Arc::new(Notify::new()));
+    let event = Record { device: "pcs".into(), kind: RecordKind::Event, payload: "{}".into() };
+    buffer.push(event.clone());
+    let series = ("pcs".into(), RecordKind::State);
+    buffer.pause(Series::clone(&series));
+    buffer.start_replay(ready.clone());
+    let (id, first) = loop {
+        match buffer.next_to_replay() {
+            Some(next) => break next,
+            None => ready.notified().await,
+        }
+    };
+    assert_eq!(first, event);
+    buffer.acknowledge(id);
+    assert_eq!(buffer.stats().messages, 250);
+    buffer.resume(&series);
+    assert_eq!(replay(&buffer).await, states(0..250));
 }
 
 #[tokio::test]
@@ -105,9 +128,9 @@ async fn a_record_that_has_changed_on_disk_is_dropped_alone() {
 fn a_full_disk_is_not_taken_for_damage_and_what_is_stored_stays() {
     let directory = tempfile::tempdir().unwrap();
     let file = BufferFile::open(&directory.path().join("buffer.db"), MIB).unwrap();
-    file.update(0, 0, &states(0..3)).unwrap();
+    file.update(&[].into(), 0, &states(0..3)).unwrap();
     file.fill_disk_at(5);
-    assert!(matches!(file.update(0, 3, &states(3..100)), Err(FileError::Disk(_))));
+    assert!(matches!(file.update(&[].into(), 3, &states(3..100)), Err(FileError::Disk(_))));
     assert_eq!(file.ids().unwrap(), Some((0, 3)));
 }
 
