@@ -169,7 +169,7 @@ impl Controller {
         if !parked {
             self.notices.accept(&mut waiting.ticket);
         }
-        if let Some(rhythm) = inverter.keepalive_rhythm().filter(|rhythm| !rhythm.also_without_lease && !engaged) {
+        if let Some(rhythm) = inverter.keepalive_schedule().filter(|rhythm| !rhythm.also_without_lease && !engaged) {
             self.keepalive_due = now + rhythm.interval;
         }
         let touched = self.lease.is_some();

@@ -162,12 +162,17 @@ impl Controller {
                         Err(problem) => return self.job_failed(problem, false, now),
                     }
                 }
-                Some(step @ Step::Setpoint(_)) => self.expand_setpoint(step, now),
+                Some(step @ Step::Setpoint(_)) => self.expand_setpoint(step, view, now),
+                Some(Step::Pause(pause)) => {
+                    job.due = now + pause;
+                    job.pass(now);
+                }
+                Some(Step::Note(_)) => job.pass(now),
             }
         }
     }
 
-    fn expand_setpoint(&mut self, step: Step, now: Instant) {
+    fn expand_setpoint(&mut self, step: Step, view: &View, now: Instant) {
         let wanted = self.clamped_setpoint(now);
         let Some(job) = &mut self.job else { return };
         let (Step::Setpoint(encode), Some(lease), Some(clamped), Some(limits)) =
@@ -182,7 +187,7 @@ impl Controller {
             written.clamped = clamped;
             return job.pass(now);
         }
-        let writes = encode(&clamped.setpoint, &limits.range);
+        let writes = encode(&clamped.setpoint, &limits.range, view).unwrap_or_default();
         job.replace_front(writes.iter().cloned().map(Step::Write), now);
         job.writing = Some(Writing { step, writes_left: writes.len(), written: Written { clamped, writes } });
     }

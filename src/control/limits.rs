@@ -80,10 +80,10 @@ impl Limits {
     fn active_limit(&self, charging: bool, site: &ControlSettings, soc_is_stale: bool) -> (f64, &'static str) {
         let moving = &self.moving;
         let (soc_limits, soc, soc_cause, device) = if charging {
-            let device = (moving.max_charge_w, "device_charge_limit");
+            let device = (moving.max_charge_w, moving.charge_cause);
             ([site.max_soc_pct, moving.max_soc_pct], moving.highest_soc_pct, "max_soc", device)
         } else {
-            let device = (moving.max_discharge_w, "device_discharge_limit");
+            let device = (moving.max_discharge_w, moving.discharge_cause);
             ([site.min_soc_pct, moving.min_soc_pct], moving.lowest_soc_pct, "min_soc", device)
         };
         for limit in soc_limits.into_iter().flatten() {

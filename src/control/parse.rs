@@ -28,7 +28,7 @@ pub fn parse_command(field: Option<&str>, payload: &[u8]) -> Result<Command, Bad
     let text = text.trim_start_matches('\u{feff}').trim();
     if let Some(field) = field {
         let action = bare_action(field, text).map_err(anonymous)?;
-        return Ok(Command { id: None, action, ttl: Ttl::Remembered });
+        return Ok(Command { id: None, action, ttl: Ttl::Remembered, renew_only: false });
     }
     let fields: Fields = serde_json::from_str(text).map_err(|error| {
         anonymous(format!(
@@ -43,7 +43,7 @@ pub fn parse_command(field: Option<&str>, payload: &[u8]) -> Result<Command, Bad
         Some(_) => return Err(anonymous("`id` must be text".into())),
     };
     match fields.action().and_then(|action| Ok((action, fields.ttl()?))) {
-        Ok((action, ttl)) => Ok(Command { id, action, ttl }),
+        Ok((action, ttl)) => Ok(Command { id, action, ttl, renew_only: false }),
         Err(reason) => Err(BadCommand { id, reason }),
     }
 }

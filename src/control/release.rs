@@ -166,7 +166,7 @@ impl Controller {
             return false;
         }
         let inverter = self.driver.inverter().filter(|_| self.lease.is_none());
-        let mut steps = inverter.map(|inverter| inverter.survey()).unwrap_or_default();
+        let mut steps = inverter.map(|inverter| inverter.leftover_reads()).unwrap_or_default();
         steps.extend(self.points.survey(self.unleased_points()));
         self.job = Some(Job::new(Purpose::Survey, steps, None, now));
         true

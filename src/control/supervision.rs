@@ -33,7 +33,7 @@ impl Controller {
         let (Some(inverter), Some(lease)) = (self.driver.inverter(), &mut self.lease) else { return };
         let settled = lease.active_since.is_some_and(|since| began >= since);
         let mut end = end_reason(lease, settled, inverter, view);
-        if settled && !lease.parked && inverter.read_back().is_none() && now + POLL_JITTER >= lease.watch.due {
+        if settled && !lease.parked && inverter.read_back().is_empty() && now + POLL_JITTER >= lease.watch.due {
             let holds = inverter.holds(&lease.held(now), view);
             end = end.or(lease.watch.note(holds, now).then_some(EndReason::SetpointLost));
         }
@@ -113,7 +113,7 @@ impl Controller {
     }
 
     pub(super) fn keeps_alive_without_lease(&self) -> bool {
-        let rhythm = self.driver.inverter().and_then(|inverter| inverter.keepalive_rhythm());
+        let rhythm = self.driver.inverter().and_then(|inverter| inverter.keepalive_schedule());
         rhythm.is_some_and(|rhythm| rhythm.also_without_lease)
     }
 
@@ -137,7 +137,7 @@ impl Controller {
         };
         let inverter = self.driver.inverter().filter(|_| serves_someone)?;
         let held = self.lease.as_ref().map(|lease| lease.held(now));
-        let write = inverter.keepalive(held.as_ref(), self.keepalive_count, view)?;
+        let write = inverter.keepalive(held.as_ref(), self.keepalive_count, view).pop()?;
         Some(Want {
             lane: Lane::Keepalive,
             priority: Priority::Keepalive,
@@ -147,7 +147,7 @@ impl Controller {
     }
 
     pub(super) fn keepalive_ended(&mut self, taken: bool, now: Instant) {
-        let Some(rhythm) = self.driver.inverter().and_then(|inverter| inverter.keepalive_rhythm()) else { return };
+        let Some(rhythm) = self.driver.inverter().and_then(|inverter| inverter.keepalive_schedule()) else { return };
         self.keepalive_count = self.keepalive_count.wrapping_add(1);
         let on_the_beat = self.keepalive_due + rhythm.interval;
         self.keepalive_due = match taken {
@@ -164,7 +164,7 @@ impl Controller {
         let half_written = self.job.as_ref().is_some_and(|job| job.serves_lease() && job.has_sent());
         let lease = (self.lease.as_ref())
             .filter(|lease| lease.active_since.is_some() && !lease.parked && !lease.uncertain && !half_written)
-            .and_then(|lease| Some((lease.watch.due, None, self.driver.inverter()?.read_back()?)));
+            .and_then(|lease| Some((lease.watch.due, None, self.driver.inverter()?.read_back().pop()?)));
         let points = self.forced.iter().filter(|forced| forced.confirmed).filter_map(|forced| {
             Some((forced.watch.due, Some(forced.point), self.points.get(forced.point).target.read_back()?))
         });

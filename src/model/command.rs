@@ -96,6 +96,8 @@ pub struct Command {
     pub id: Option<String>,
     pub action: Action,
     pub ttl: Ttl,
+    /// It only repeats the retained command on its topic, so it may renew a lease but starts none.
+    pub renew_only: bool,
 }
 
 /// A message that is not a command to be obeyed.

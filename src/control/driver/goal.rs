@@ -85,6 +85,9 @@ impl Range {
 pub struct MovingLimits {
     pub max_charge_w: f64,
     pub max_discharge_w: f64,
+    /// Their names in `limited_by`.
+    pub charge_cause: &'static str,
+    pub discharge_cause: &'static str,
     pub reactive_var: (f64, f64),
     /// Active power has the first call on it.
     pub max_apparent_va: f64,
@@ -103,6 +106,8 @@ impl MovingLimits {
         Self {
             max_charge_w: view.state[Quantity::MaxChargePower].unwrap_or(0.0),
             max_discharge_w: view.state[Quantity::MaxDischargePower].unwrap_or(0.0),
+            charge_cause: "device_charge_limit",
+            discharge_cause: "device_discharge_limit",
             reactive_var: (f64::NEG_INFINITY, f64::INFINITY),
             max_apparent_va: f64::INFINITY,
             min_power_factor: 0.0,

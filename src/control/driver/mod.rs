@@ -8,15 +8,28 @@ mod view;
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 pub use self::goal::{Goal, Held, Interruption, Mode, MovingLimits, Range, Schedule};
 pub use self::step::Step;
 pub use self::view::{ReadBacks, View};
 use crate::model::command::ScheduleRequest;
 use crate::model::modbus::{Read, Write};
 
+/// The word in `control.allow` that permits a lease on a device that has no timeout of its own.
+pub const NO_DEVICE_TIMEOUT: &str = "no_device_timeout";
+
 pub trait Driver: Send {
     /// `None` for a device that takes no setpoint.
     fn inverter(&self) -> Option<&dyn Inverter>;
+
+    /// Called for each good poll, before anything else is asked about it.
+    fn observe(&mut self, _view: &View, _now: Instant) {}
+
+    /// The reason to give while `remote_control` is false, where "local mode" does not describe it.
+    fn why_not_remote(&self, _view: &View) -> Option<String> {
+        None
+    }
 
     fn reset_alarms(&self) -> Option<Sequence> {
         None
@@ -25,6 +38,11 @@ pub trait Driver: Send {
     /// Whether the device's communication watchdog is the one cause of its alarm.
     fn has_only_watchdog_alarm(&self, _view: &View) -> bool {
         false
+    }
+
+    /// Reads and checks before the automatic reset of that alarm. If they fail, the setpoint is rejected.
+    fn watchdog_reset_checks(&self) -> Vec<Step> {
+        Vec::new()
     }
 
     /// Why this write of a point is beyond what the device has said of itself.
@@ -42,6 +60,21 @@ pub trait Inverter {
     fn range(&self, view: &View) -> Option<Range>;
 
     fn moving_limits(&self, view: &View) -> MovingLimits;
+
+    /// For the log, the first time that the limit with this `limited_by` name lowers a setpoint.
+    fn limit_hint(&self, _cause: &str) -> Option<String> {
+        None
+    }
+
+    /// How far other sources and loads on its terminals can move `power_w` from the setpoint. Infinite if unknown.
+    fn shared_power_w(&self, _view: &View) -> f64 {
+        0.0
+    }
+
+    /// Why the device may not stop by itself if the gateway dies. A lease then needs [`NO_DEVICE_TIMEOUT`].
+    fn missing_timeout(&self, _view: &View) -> Option<String> {
+        None
+    }
 
     fn takes_phase_setpoints(&self) -> bool {
         false
@@ -80,7 +113,7 @@ pub trait Inverter {
     /// For a setpoint, a [`Step::Setpoint`] must come after the last wait.
     fn start(&self, goal: &Goal, view: &View) -> Vec<Step>;
 
-    /// The [`Step::Setpoint`] that changes a setpoint in force.
+    /// Changes a setpoint in force: a [`Step::Setpoint`], or a [`Step::Then`] that gives one.
     fn setpoint(&self) -> Step;
 
     /// Zero power, confirmed, then handing back. `None` stands for whatever was found on the device.
@@ -92,24 +125,25 @@ pub trait Inverter {
     }
 
     /// What `holds` needs beyond the state poll.
-    fn read_back(&self) -> Option<Read>;
+    fn read_back(&self) -> Vec<Read>;
 
     fn holds(&self, held: &Held, view: &View) -> bool;
 
     /// What `has_leftover` needs beyond the state poll.
-    fn survey(&self) -> Vec<Step>;
+    fn leftover_reads(&self) -> Vec<Step>;
 
-    /// `at_start` is set for the first look, when an earlier run may have crashed.
-    fn has_leftover(&self, at_start: bool, view: &View) -> bool;
+    /// Asked every few seconds while there is no lease. `suspected` is set at start, and now and then after a write
+    /// that got no answer: then what cannot be read may be there.
+    fn has_leftover(&self, suspected: bool, view: &View) -> bool;
 
-    fn keepalive_rhythm(&self) -> Option<Rhythm>;
+    fn keepalive_schedule(&self) -> Option<KeepaliveSchedule>;
 
-    /// `count` rises with each keepalive. `None` withholds it.
-    fn keepalive(&self, held: Option<&Held>, count: u16, view: &View) -> Option<Write>;
+    /// `count` rises with each keepalive. No writes withhold it.
+    fn keepalive(&self, held: Option<&Held>, count: u16, view: &View) -> Vec<Write>;
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Rhythm {
+pub struct KeepaliveSchedule {
     pub interval: Duration,
     pub also_without_lease: bool,
 }

@@ -8,7 +8,7 @@ use crate::model::command::Setpoint;
 use crate::model::modbus::{Read, Write};
 
 type Decide<T> = Arc<dyn Fn(&View) -> Result<T, String> + Send + Sync>;
-type Encode = Arc<dyn Fn(&Setpoint, &Range) -> Vec<Write> + Send + Sync>;
+type Encode = Arc<dyn Fn(&Setpoint, &Range, &View) -> Result<Vec<Write>, String> + Send + Sync>;
 
 #[derive(Clone)]
 pub enum Step {
@@ -23,6 +23,10 @@ pub enum Step {
         limit: Duration,
         test: Decide<bool>,
     },
+    /// Lets this much time pass.
+    Pause(Duration),
+    /// The `reason` of the command's `applied` result. It is logged too.
+    Note(String),
     /// Writes the lease's setpoint, as limited at that moment, unless the device holds it already.
     Setpoint(Encode),
     /// What puts back the steps that follow, should the sequence not reach its end.
@@ -56,6 +60,6 @@ impl Step {
     }
 
     pub fn setpoint(encode: impl Fn(&Setpoint, &Range) -> Vec<Write> + Send + Sync + 'static) -> Self {
-        Self::Setpoint(Arc::new(encode))
+        Self::Setpoint(Arc::new(move |setpoint, range, _| Ok(encode(setpoint, range))))
     }
 }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use crate::control::ControlSettings;
 use crate::control::driver::{
-    Driver, Goal, Held, Interruption, Inverter, Mode, MovingLimits, Range, Rhythm, Schedule, Step, View, signed_counts,
+    Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, Mode, MovingLimits, Range, Schedule, Step, View,
+    signed_counts,
 };
 use crate::model::command::{Power, ScheduleRequest};
 use crate::model::modbus::{Read, Write};
@@ -21,6 +22,7 @@ const HMI_MAX_DISCHARGE: u16 = 34;
 const HMI_MIN_SOC: u16 = 35;
 const HMI_MAX_SOC: u16 = 36;
 const GRID_FREQUENCY: u16 = 65;
+const BACKUP_LOAD: u16 = 78;
 
 const ENTITY_REMOTE: u16 = 3;
 const POOL_MODE_SCHEDULE: u16 = 4;
@@ -118,6 +120,11 @@ impl Inverter for Eaton {
             max_soc_pct: Some(view.input(HMI_MAX_SOC).map_or(0.0, f64::from)),
             ..MovingLimits::from_state(view)
         }
+    }
+
+    /// The manual does not say whether a setpoint holds at the battery or at the grid side, which also carries X13.
+    fn shared_power_w(&self, view: &View) -> f64 {
+        view.input(BACKUP_LOAD).map_or(0.0, |counts| f64::from(counts.cast_signed()).abs() * STEP_W)
     }
 
     fn modes(&self) -> &'static [Mode] {
@@ -276,8 +283,8 @@ impl Inverter for Eaton {
         }
     }
 
-    fn read_back(&self) -> Option<Read> {
-        None
+    fn read_back(&self) -> Vec<Read> {
+        Vec::new()
     }
 
     /// Register 23 proves nothing, as the unit may truncate the request. None shows whether Timer0 runs.
@@ -288,27 +295,28 @@ impl Inverter for Eaton {
         }
     }
 
-    fn survey(&self) -> Vec<Step> {
+    fn leftover_reads(&self) -> Vec<Step> {
         Vec::new()
     }
 
     /// Timer0 looks like the unit's own schedule, which stopping it does not touch.
-    fn has_leftover(&self, at_start: bool, view: &View) -> bool {
+    fn has_leftover(&self, suspected: bool, view: &View) -> bool {
         let on_schedule = view.input(POOL_MODE) == Some(POOL_MODE_SCHEDULE) && view.state.remote_control == Some(true);
-        is_under_remote_control(view) || (at_start && on_schedule)
+        is_under_remote_control(view) || (suspected && on_schedule)
     }
 
-    fn keepalive_rhythm(&self) -> Option<Rhythm> {
-        Some(Rhythm { interval: Duration::from_secs(10), also_without_lease: false })
+    fn keepalive_schedule(&self) -> Option<KeepaliveSchedule> {
+        Some(KeepaliveSchedule { interval: Duration::from_secs(10), also_without_lease: false })
     }
 
     /// To a unit that has taken control back, either write would be a new start.
-    fn keepalive(&self, held: Option<&Held>, _count: u16, view: &View) -> Option<Write> {
-        let (address, value) = match held.filter(|held| self.holds(held, view))?.goal {
-            Goal::Schedule(_) => (TIMER, TIMER_START),
-            _ => (CONTROL_METHOD, MANUAL_CONTROL),
+    fn keepalive(&self, held: Option<&Held>, _count: u16, view: &View) -> Vec<Write> {
+        let (address, value) = match held.filter(|held| self.holds(held, view)).map(|held| held.goal) {
+            None => return Vec::new(),
+            Some(Goal::Schedule(_)) => (TIMER, TIMER_START),
+            Some(_) => (CONTROL_METHOD, MANUAL_CONTROL),
         };
-        Some(Write::Registers { address, values: vec![value] })
+        vec![Write::Registers { address, values: vec![value] }]
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::control::driver::{
-    Driver, Goal, Held, Interruption, Inverter, MovingLimits, Range, Rhythm, Sequence, Step, View,
+    Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, MovingLimits, Range, Sequence, Step, View,
 };
 use crate::model::command::Power;
 use crate::model::modbus::{Order, Read, Write};
@@ -55,7 +55,7 @@ impl Declared {
     }
 
     fn shows_active_power(&self, writes: &[Write], view: &View) -> bool {
-        self.read_back().is_none() || writes.first().is_some_and(|write| view.shows(write))
+        self.read_back().is_empty() || writes.first().is_some_and(|write| view.shows(write))
     }
 }
 
@@ -106,7 +106,7 @@ impl Inverter for Declared {
     fn release(&self, _goal: Option<&Goal>) -> Vec<Step> {
         let zero = self.writes(Power::default());
         let mut release = steps(&zero);
-        release.extend(self.read_back().map(Step::Read));
+        release.extend(self.leftover_reads());
         let this = self.clone();
         release.push(Step::check("the setpoint does not read back as zero", move |view| {
             this.shows_active_power(&zero, view)
@@ -119,35 +119,36 @@ impl Inverter for Declared {
         (!may_run(view)).then_some(Interruption::Stopped)
     }
 
-    fn read_back(&self) -> Option<Read> {
-        self.control.power.target.read_back()
+    fn read_back(&self) -> Vec<Read> {
+        self.control.power.target.read_back().into_iter().collect()
     }
 
     fn holds(&self, held: &Held, view: &View) -> bool {
         self.shows_active_power(held.writes, view)
     }
 
-    fn survey(&self) -> Vec<Step> {
-        Vec::new()
+    fn leftover_reads(&self) -> Vec<Step> {
+        self.read_back().into_iter().map(Step::Read).collect()
     }
 
-    /// A profile cannot say how to tell, so the device is always released.
-    fn has_leftover(&self, _at_start: bool, _view: &View) -> bool {
-        true
+    /// The setpoint does not show what the `start` writes or a keepalive have left, so a suspicion is enough.
+    fn has_leftover(&self, suspected: bool, view: &View) -> bool {
+        let is_readable = self.read_back().iter().all(|read| view.words(read).is_some());
+        suspected || is_readable && !self.shows_active_power(&self.writes(Power::default()), view)
     }
 
-    fn keepalive_rhythm(&self) -> Option<Rhythm> {
+    fn keepalive_schedule(&self) -> Option<KeepaliveSchedule> {
         let keepalive = self.control.keepalive.as_ref()?;
-        Some(Rhythm { interval: keepalive.interval, also_without_lease: false })
+        Some(KeepaliveSchedule { interval: keepalive.interval, also_without_lease: false })
     }
 
-    fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Option<Write> {
-        let keepalive = self.control.keepalive.as_ref()?;
-        Some(match keepalive.write.clone() {
+    fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Vec<Write> {
+        let Some(keepalive) = &self.control.keepalive else { return Vec::new() };
+        vec![match keepalive.write.clone() {
             Write::Register { address, .. } if keepalive.counts => Write::Register { address, value: count },
             Write::Registers { address, .. } if keepalive.counts => Write::Registers { address, values: vec![count] },
             constant => constant,
-        })
+        }]
     }
 }
 

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use crate::control::driver::{
-    Driver, Goal, Held, Interruption, Inverter, Mode, MovingLimits, Range, Rhythm, Sequence, Step, View, signed_counts,
+    Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, Mode, MovingLimits, Range, Sequence, Step, View,
+    signed_counts,
 };
 use crate::model::modbus::{Read, Space, Write};
 
@@ -200,8 +201,8 @@ impl Inverter for Socomec {
         }
     }
 
-    fn read_back(&self) -> Option<Read> {
-        Some(CONTROLS)
+    fn read_back(&self) -> Vec<Read> {
+        vec![CONTROLS]
     }
 
     fn holds(&self, held: &Held, view: &View) -> bool {
@@ -209,21 +210,21 @@ impl Inverter for Socomec {
         is_enabled_in(mode, view) && held.writes.iter().all(|write| view.shows(write))
     }
 
-    fn survey(&self) -> Vec<Step> {
+    fn leftover_reads(&self) -> Vec<Step> {
         vec![Step::Read(CONTROLS)]
     }
 
-    fn has_leftover(&self, _at_start: bool, view: &View) -> bool {
+    fn has_leftover(&self, _suspected: bool, view: &View) -> bool {
         is_working_on_our_word(view)
     }
 
     /// Without it the PCS latches an alarm, even at zero power.
-    fn keepalive_rhythm(&self) -> Option<Rhythm> {
-        Some(Rhythm { interval: Duration::from_secs(1), also_without_lease: true })
+    fn keepalive_schedule(&self) -> Option<KeepaliveSchedule> {
+        Some(KeepaliveSchedule { interval: Duration::from_secs(1), also_without_lease: true })
     }
 
-    fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Option<Write> {
-        Some(Write::Register { address: WATCHDOG_MONITOR, value: count })
+    fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Vec<Write> {
+        vec![Write::Register { address: WATCHDOG_MONITOR, value: count }]
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::options::{Options, RunState, SetpointFormat};
 use crate::control::driver::{
-    Driver, Goal, Held, Inverter, Mode, MovingLimits, Range, Rhythm, Sequence, Step, View, signed_counts,
+    Driver, Goal, Held, Inverter, KeepaliveSchedule, Mode, MovingLimits, Range, Sequence, Step, View, signed_counts,
 };
 use crate::model::command::{Power, Setpoint};
 use crate::model::modbus::{Order, Read, Space, Write};
@@ -277,8 +277,8 @@ impl Inverter for StoraXe {
         steps
     }
 
-    fn read_back(&self) -> Option<Read> {
-        Some(SETPOINTS)
+    fn read_back(&self) -> Vec<Read> {
+        vec![SETPOINTS]
     }
 
     fn holds(&self, held: &Held, view: &View) -> bool {
@@ -286,20 +286,20 @@ impl Inverter for StoraXe {
             && view.input(REQUEST_ERROR).is_none_or(|errors| errors & SETPOINT_REFUSED == 0)
     }
 
-    fn survey(&self) -> Vec<Step> {
+    fn leftover_reads(&self) -> Vec<Step> {
         vec![Step::Read(SETPOINTS), Step::Read(Read::new(Space::Holding, WATCHDOG, 1))]
     }
 
-    fn has_leftover(&self, _at_start: bool, view: &View) -> bool {
+    fn has_leftover(&self, _suspected: bool, view: &View) -> bool {
         view.holding(WATCHDOG) != Some(0) || !self.zeroing_needed(view).is_empty()
     }
 
-    fn keepalive_rhythm(&self) -> Option<Rhythm> {
-        Some(Rhythm { interval: Duration::from_secs(10), also_without_lease: false })
+    fn keepalive_schedule(&self) -> Option<KeepaliveSchedule> {
+        Some(KeepaliveSchedule { interval: Duration::from_secs(10), also_without_lease: false })
     }
 
-    fn keepalive(&self, _held: Option<&Held>, _count: u16, _view: &View) -> Option<Write> {
-        Some(Write::Register { address: WATCHDOG, value: self.watchdog_s })
+    fn keepalive(&self, _held: Option<&Held>, _count: u16, _view: &View) -> Vec<Write> {
+        vec![Write::Register { address: WATCHDOG, value: self.watchdog_s }]
     }
 }
 
