@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::ControlSettings;
+use super::advice::is_read_only;
 use super::file::Control;
 use crate::profile::Profile;
 use crate::vendors::Vendor;
@@ -16,7 +17,7 @@ const DEFAULT_GRACE: Duration = Duration::from_secs(45);
 pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Option<ControlSettings>, Problem> {
     let enabled = file.enabled.filter(|enabled| enabled.0);
     if let Some(enabled) = enabled.filter(|_| is_read_only(profile)) {
-        return Err(enabled.problem(format!("{} is read-only; remove `control`", profile.name)));
+        return Err(enabled.problem(format!("{} is read-only: it takes no commands. Remove `control`", profile.name)));
     }
     let (min_soc_pct, max_soc_pct) = (percentage(file.min_soc_pct)?, percentage(file.max_soc_pct)?);
     let (min, max) = (min_soc_pct.unwrap_or(0.0), max_soc_pct.unwrap_or(100.0));
@@ -40,10 +41,6 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
         reset_watchdog_alarm: file.reset_watchdog_alarm.is_some_and(|flag| flag.0),
     };
     Ok(enabled.map(|_| settings))
-}
-
-fn is_read_only(profile: &Profile) -> bool {
-    !profile.driver.has_own_control && profile.control.is_none() && profile.writable.is_empty()
 }
 
 fn power_limit(key: Key<Float>) -> Result<Option<f64>, Problem> {

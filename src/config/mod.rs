@@ -1,6 +1,7 @@
 //! YAML in, checked settings out. `docs/configuration.md` describes every key.
 
 mod address;
+mod advice;
 mod conflicts;
 mod control;
 mod device;
@@ -20,6 +21,7 @@ mod warnings;
 use std::path::Path;
 
 pub use address::host_and_port;
+pub use advice::{explain, is_read_only, why_no_control};
 pub use draft::{device_entry, devices_yaml};
 pub use effective::effective;
 pub use environment::Environment;

@@ -15,6 +15,7 @@ use crate::control::EndReason;
 use crate::gateway::device::{Device, Health, Input, Reporter, Retirement, Stopped, WallClock};
 use crate::link::{Connector, Link};
 use crate::model::report::Observer;
+pub use crate::mqtt::Listener;
 use crate::mqtt::{Inbound, Outbox};
 use crate::store::Store;
 
@@ -23,15 +24,6 @@ use crate::store::Store;
 const WAVE_SIZE: u32 = 32;
 const WAVE_INTERVAL: Duration = Duration::from_millis(16);
 const WAVES: u32 = 62;
-
-/// Listens to the site beside MQTT, as discovery and the status page do. It must never wait.
-pub trait Listener: Send + Sync {
-    /// Called when a device starts, and again when a reload has changed it.
-    fn observer_for(&mut self, device: &Arc<DeviceSettings>) -> Box<dyn Observer>;
-
-    /// Gets all that the broker brings, other than commands.
-    fn hear(&mut self, _inbound: &Inbound) {}
-}
 
 /// What the gateway is connected to.
 pub struct Surroundings {

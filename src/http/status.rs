@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::board::{Board, DeviceRecord};
 use super::chart;
 use super::vitals::Vitals;
-use crate::gateway::device::explain;
+use crate::config::explain;
 use crate::model::report::ControlState;
 use crate::model::state::Status;
 

@@ -2,7 +2,7 @@
 
 use tracing::{debug, info, warn};
 
-use crate::config::{DeviceSettings, Endpoint};
+use crate::config::{DeviceSettings, explain};
 use crate::model::modbus::Failure;
 
 const FAILURES_UNTIL_OFFLINE: u32 = 3;
@@ -53,20 +53,4 @@ impl Availability {
         }
         self.online != was_online
     }
-}
-
-/// What failed, where, and what to try.
-pub fn explain(failure: &Failure, settings: &DeviceSettings) -> String {
-    let DeviceSettings { endpoint, unit_id, .. } = settings;
-    let usual = match (failure, endpoint) {
-        (Failure::Connect(message), _) => return message.clone(),
-        (Failure::Timeout(_), Endpoint::Tcp { .. }) => Some("check `unit_id`, or try a `connect_delay`"),
-        (Failure::Timeout(_), _) => Some("check `unit_id`, the baud rate and the A/B wires"),
-        (Failure::Disconnected(_), Endpoint::Serial(_)) => Some("was the adapter unplugged?"),
-        (Failure::Exception(1 | 2), _) => Some("is this the right `profile`, or does it need an `address_offset`?"),
-        _ => None,
-    };
-    let advice =
-        settings.vendor.advice(failure, endpoint).or(usual).map(|text| format!("; {text}")).unwrap_or_default();
-    format!("unit {unit_id} at {endpoint}: {failure}{advice}")
 }

@@ -15,7 +15,6 @@ use tokio::time::Instant;
 use tracing::{error, warn};
 
 use self::availability::Availability;
-pub use self::availability::explain;
 pub use self::reporter::{Reporter, WallClock};
 pub use self::single::Reading;
 use self::single::Single;
@@ -232,8 +231,7 @@ impl Device {
             _ if matches!(self.life, Life::Finished) => return,
             (Input::Command(Err(BadCommand { id, reason })), _) => self.reporter.rejection(id, reason),
             (Input::Command(Ok(command)), None) => {
-                self.reporter
-                    .rejection(command.id, "control is not enabled; see `control.enabled` in the config".into());
+                self.reporter.rejection(command.id, crate::config::why_no_control(&self.settings.profile));
             }
             (Input::Command(Ok(command)), Some(steering)) => steering.command(command, &self.poller, now),
             (Input::Broker { connected }, Some(steering)) => steering.controller.broker_changed(connected, now),

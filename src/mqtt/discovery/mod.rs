@@ -23,8 +23,8 @@ use self::names::{Heard, Names};
 use super::feed::{Errand, Feed};
 use super::{Inbound, Outbox, Session};
 use crate::config::{DeviceSettings, HomeAssistantSettings};
-use crate::gateway::Listener;
 use crate::model::report::{Detail, Observer, Report};
+use crate::mqtt::Listener;
 
 #[derive(Clone)]
 pub struct Discovery(Arc<Shared>);

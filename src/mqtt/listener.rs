@@ -1,0 +1,16 @@
+//! How discovery and the status page follow the site, without knowing the gateway.
+
+use std::sync::Arc;
+
+use super::Inbound;
+use crate::config::DeviceSettings;
+use crate::model::report::Observer;
+
+/// Listens to the site beside MQTT, as discovery and the status page do. It must never wait.
+pub trait Listener: Send + Sync {
+    /// Called when a device starts, and again when a reload has changed it.
+    fn observer_for(&mut self, device: &Arc<DeviceSettings>) -> Box<dyn Observer>;
+
+    /// Gets all that the broker brings, other than commands.
+    fn hear(&mut self, _inbound: &Inbound) {}
+}
