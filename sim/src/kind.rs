@@ -13,6 +13,8 @@ pub enum Kind {
     StoraXe,
     /// Socomec SUNSYS PCS², revision 10.
     Socomec,
+    /// A SunSpec device, as [`crate::sunspec::Setup`] describes it.
+    SunSpec,
 }
 
 impl Kind {
@@ -26,6 +28,7 @@ impl Kind {
             Self::NetSure => "vertiv-netsure-lithium",
             Self::StoraXe => "ads-tec-storaxe",
             Self::Socomec => "socomec-sunsys-pcs2",
+            Self::SunSpec => "sunspec",
         }
     }
 
@@ -37,6 +40,7 @@ impl Kind {
             Self::NetSure => "netsure",
             Self::StoraXe => "storaxe",
             Self::Socomec => "socomec",
+            Self::SunSpec => "sunspec",
         }
     }
 
@@ -45,7 +49,7 @@ impl Kind {
             Self::Eaton => 0,
             Self::BmsMini => 32,
             Self::NetSure => 39,
-            Self::StoraXe | Self::Socomec => 1,
+            Self::StoraXe | Self::Socomec | Self::SunSpec => 1,
         }
     }
 

@@ -52,6 +52,7 @@ mod simulator;
 
 pub use broker::{Broker, BrokerError};
 pub use condition::{Condition, CurrentLimits, GridLimits};
+pub use devices::sunspec::setup as sunspec;
 pub use fault::{Fault, Injection, ParseFaultError};
 pub use kind::{Kind, Port, Space};
 pub use options::Options;

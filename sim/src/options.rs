@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::Kind;
+use crate::{Kind, sunspec};
 
 /// What is fixed when a device is installed. A product ignores the fields that name another.
 #[derive(Clone, Debug)]
@@ -56,6 +56,7 @@ pub struct Options {
     pub sleep_after: Duration,
     /// Socomec: the length of a procedure, 5 minutes.
     pub procedure_time: Duration,
+    pub sunspec: sunspec::Setup,
 }
 
 impl Options {
@@ -87,6 +88,7 @@ impl Options {
             remote_limits: false,
             sleep_after: Duration::from_secs(30 * 60),
             procedure_time: Duration::from_secs(5 * 60),
+            sunspec: sunspec::Setup::default(),
         }
     }
 
@@ -98,6 +100,8 @@ impl Options {
         self.power_units = self.power_units.clamp(1, self.racks.min(12));
         self.interface_version = self.interface_version.clamp(12, 17);
         self.modules = self.modules.clamp(1, 3);
+        self.sunspec.base = self.sunspec.base.min(60_000);
+        self.sunspec.solar_inputs = self.sunspec.solar_inputs.min(10);
         self.soc_pct = self.soc_pct.clamp(0.0, 100.0);
         self
     }

@@ -106,6 +106,7 @@ impl Plant {
             Kind::Eaton => (40e3 * f64::from(options.units), 110.0, 0.97),
             Kind::StoraXe => (200e3, 204.0, 0.97),
             Kind::Socomec => (f64::from(options.modules * 100 / 3) * 1e3, 176.0, 0.97),
+            Kind::SunSpec => (10e3, 110.0, 0.97),
             Kind::BmsMini => (5e3, f64::from(options.cells), 1.0),
             Kind::NetSure => (5e3, 16.0, 1.0),
         };
@@ -186,7 +187,7 @@ impl Plant {
             Kind::Eaton => self.options.units,
             Kind::StoraXe => self.options.racks,
             Kind::Socomec => self.options.modules,
-            Kind::BmsMini | Kind::NetSure => 1,
+            Kind::BmsMini | Kind::NetSure | Kind::SunSpec => 1,
         };
         self.rated_w * f64::from(self.working(parts)) / f64::from(parts)
     }

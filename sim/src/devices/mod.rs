@@ -6,6 +6,7 @@ mod eaton;
 mod netsure;
 mod socomec;
 mod storaxe;
+pub mod sunspec;
 mod words;
 
 use std::time::Duration;
@@ -13,7 +14,7 @@ use std::time::Duration;
 use crate::pdu::{Call, Read};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Kind, Port, Space, Write};
+use crate::{Kind, Options, Port, Space, Write};
 
 /// The exception code with which a device refuses a request.
 pub type Verdict = Result<(), u8>;
@@ -67,13 +68,14 @@ pub trait Device: Send {
 }
 
 /// A device as it is at power-up.
-pub fn boot(kind: Kind) -> Box<dyn Device> {
-    match kind {
+pub fn boot(options: &Options) -> Box<dyn Device> {
+    match options.kind {
         Kind::Eaton => Box::<eaton::Eaton>::default(),
         Kind::BmsMini => Box::<bms_mini::BmsMini>::default(),
         Kind::NetSure => Box::<netsure::NetSure>::default(),
         Kind::StoraXe => Box::<storaxe::StoraXe>::default(),
         Kind::Socomec => Box::<socomec::Socomec>::default(),
+        Kind::SunSpec => Box::new(sunspec::SunSpec::new(options)),
     }
 }
 

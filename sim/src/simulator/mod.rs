@@ -62,10 +62,11 @@ impl Simulator {
     /// A device built to order, such as `Options { racks: 128, ..Options::new(Kind::StoraXe) }`.
     pub fn with_options(options: Options) -> Self {
         let Options { kind, unit_id, seed, running, .. } = options;
+        let plant = Plant::new(options.bounded());
         let mut state = State {
             started: Instant::now(),
-            plant: Plant::new(options.bounded()),
-            device: devices::boot(kind),
+            device: devices::boot(&plant.options),
+            plant,
             rng: fastrand::Rng::with_seed(seed),
             overrides: BTreeMap::new(),
             faults: Vec::new(),

@@ -74,7 +74,7 @@ impl Simulator {
     /// Forgets all that clients wrote. A Socomec or a StoraXe comes up stopped. Connections stay.
     pub fn reboot(&self) {
         self.change(|state| {
-            state.device = devices::boot(self.kind());
+            state.device = devices::boot(&state.plant.options);
             state.plant.acknowledge();
             state.plant.rebooted_at = Some(state.plant.now);
         });

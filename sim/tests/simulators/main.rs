@@ -9,3 +9,4 @@ mod faults;
 mod serving;
 mod socomec;
 mod storaxe;
+mod sunspec;
