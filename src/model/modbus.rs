@@ -189,6 +189,10 @@ pub enum Failure {
     BadReply(String),
     #[error("the device answered with exception {code} ({meaning})", code = .0, meaning = exception_meaning(*.0))]
     Exception(u8),
+    /// The device answers, but is not what its profile is for.
+    #[error("{0}")]
+    #[allow(dead_code)]
+    WrongDevice(String),
 }
 
 impl Failure {
@@ -203,6 +207,7 @@ impl Failure {
             Self::Timeout(_) => "timeout",
             Self::BadReply(_) => "bad_reply",
             Self::Exception(_) => "exception",
+            Self::WrongDevice(_) => "wrong_device",
         }
     }
 

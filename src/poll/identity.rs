@@ -25,6 +25,7 @@ pub struct Identity {
     /// The quantities that this very device turns out not to have.
     lacking: &'static [Quantity],
     product: Option<Box<ProductQuery>>,
+    from_vendor: Option<Box<Info>>,
 }
 
 #[derive(Debug)]
@@ -42,6 +43,7 @@ impl Identity {
             points: vec![(Vec::new(), Value::Null); profile.plan.mapping.info.len()],
             lacking: &[],
             product: decoder.map(query),
+            from_vendor: None,
         }
     }
 
@@ -60,6 +62,15 @@ impl Identity {
                 has_changed |= value != *last_value;
                 *last_value = value;
             }
+        }
+        has_changed
+    }
+
+    /// Returns whether `info` has changed.
+    pub fn follow_vendor(&mut self, info: Option<&Info>) -> bool {
+        let has_changed = self.from_vendor.as_deref() != info;
+        if has_changed {
+            self.from_vendor = info.cloned().map(Box::new);
         }
         has_changed
     }
@@ -89,6 +100,9 @@ impl Identity {
     }
 
     pub fn info(&self, profile: &Profile, supplied_keys: &[&str]) -> Info {
+        if let Some(info) = &self.from_vendor {
+            return Info { profile: profile.name.clone(), ..Info::clone(info) };
+        }
         let mapping = &profile.plan.mapping;
         let has_counters = mapping.has(Quantity::EnergyCharged) || mapping.has(Quantity::EnergyDischarged);
         let mut info = Info {

@@ -5,6 +5,7 @@ mod blocks;
 mod counter;
 mod details;
 mod identity;
+pub mod map_reader;
 pub mod normalizer;
 mod parts;
 mod probes;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 use blocks::{Blocks, Cursor, Step};
 use details::Schedule;
 use identity::Identity;
+use map_reader::MapReader;
 use normalizer::Normalizer;
 use parts::Parts;
 use readings::Readings;
@@ -59,6 +61,8 @@ pub struct Progress {
 pub struct Poller {
     settings: Arc<PollSettings>,
     normalizer: Box<dyn Normalizer>,
+    /// Takes the place of `blocks` and `poll`.
+    map_reader: Option<Box<dyn MapReader>>,
     registers: Registers,
     blocks: Blocks,
     timing: Timing,
@@ -98,6 +102,7 @@ impl Poller {
             parts: Parts::new(plan),
             readings: Readings::new(&settings.profile),
             identity: Identity::new(&settings.profile, normalizer.product_decoder(), now),
+            map_reader: normalizer.map_reader(),
             normalizer,
             schedule: Schedule::new(settings, now),
             detail_is_waiting: false,
@@ -107,7 +112,11 @@ impl Poller {
 
     /// When the next request of the state poll is due, and what it is.
     pub fn next_state(&self) -> (Instant, Request) {
-        (self.timing.due(), Request::Read(self.poll.step.read))
+        (self.timing.due(), Request::Read(self.state_read()))
+    }
+
+    fn state_read(&self) -> Read {
+        self.map_reader.as_ref().map_or(self.poll.step.read, |reader| reader.next_read())
     }
 
     /// `None` while the state fails.
@@ -135,7 +144,7 @@ impl Poller {
     ) -> Progress {
         let mut progress = Progress::default();
         match (lane, request) {
-            (Lane::State, Request::Read(read)) if *read == self.poll.step.read => {
+            (Lane::State, Request::Read(read)) if *read == self.state_read() => {
                 self.on_state_reply(result, now, &mut progress);
             }
             (Lane::State, _) => {}
@@ -170,7 +179,8 @@ impl Poller {
 
     /// Three harmless reads of one function with different counts, or as many as the profile allows.
     pub fn probes(&self) -> Vec<Read> {
-        probes::probes(&self.settings.profile.plan, &self.blocks)
+        let from_profile = || probes::probes(&self.settings.profile.plan, &self.blocks);
+        self.map_reader.as_ref().map_or_else(from_profile, |reader| reader.probes())
     }
 
     /// Whether every table that exists and is not turned off has been tried once.
@@ -181,6 +191,13 @@ impl Poller {
     }
 
     fn on_state_reply(&mut self, result: &Result<Reply, Failure>, now: Instant, progress: &mut Progress) {
+        if let Some(reader) = &mut self.map_reader {
+            self.timing.on_reply(true, now);
+            if let Some(outcome) = reader.on_reply(result, &mut self.registers, &mut progress.hints) {
+                self.end_poll(outcome, now, progress);
+            }
+            return;
+        }
         let polled = self.settings.profile.plan.polled.clone();
         let is_polled = polled.contains(&self.poll.step.block);
         self.detail_is_starving = false;
@@ -206,12 +223,7 @@ impl Poller {
         if is_refused || self.poll.follows_refusal {
             self.blocks.recheck(now);
         }
-        self.timing.end_poll(outcome.is_ok(), now);
-        match outcome {
-            Ok(()) => self.on_good_poll(now, progress),
-            Err(_) => self.on_failed_poll(polled.clone(), now),
-        }
-        progress.poll = Some(outcome);
+        self.end_poll(outcome, now, progress);
 
         let first = if self.identified { polled.start } else { 0 };
         let due = self.timing.due();
@@ -220,21 +232,34 @@ impl Poller {
         self.poll = Poll { step, has_read: false, refusals: 0, follows_refusal: is_refused };
     }
 
+    fn end_poll(&mut self, outcome: Result<(), Failure>, now: Instant, progress: &mut Progress) {
+        self.timing.end_poll(outcome.is_ok(), now);
+        match outcome {
+            Ok(()) => self.on_good_poll(now, progress),
+            Err(_) => self.on_failed_poll(self.settings.profile.plan.polled.clone(), now),
+        }
+        progress.poll = Some(outcome);
+    }
+
     fn on_good_poll(&mut self, now: Instant, progress: &mut Progress) {
         if !std::mem::replace(&mut self.identified, true) {
             self.readings.note_slow_reading();
         }
         self.take_stock(progress);
         let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
-        self.readings.update(&values, now);
+        self.readings.update(&values);
         progress.hints.extend(self.readings.complete(
             &mut *self.normalizer,
             &self.registers,
             &self.settings.profile.plan,
+            now,
         ));
+        progress.info_changed |= self.identity.follow_vendor(self.normalizer.info());
+        let exists =
+            |detail: &Detail| self.map_reader.is_none() || detail.points.iter().any(|point| !point.words.is_empty());
         let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
         for job in self.schedule.take_polled(now) {
-            progress.details.extend(values.details(job));
+            progress.details.extend(values.details(job).filter(exists));
         }
         self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);
         let is_waiting = self.next_detail().is_some_and(|(due, _)| due <= now);
@@ -254,6 +279,7 @@ impl Poller {
             self.blocks.start_over(now);
             self.schedule.start_over(now);
             self.identity.start_over(now);
+            self.map_reader.iter_mut().for_each(|reader| reader.start_over());
         }
     }
 

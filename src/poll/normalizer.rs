@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use super::map_reader::MapReader;
 use crate::model::report::Info;
 use crate::model::state::{Quantity, State, Status};
 use crate::profile::Registers;
@@ -47,6 +48,16 @@ pub trait Normalizer: Debug + Send {
 
     /// Replaces the version that the device reports.
     fn version(&self) -> Option<u16> {
+        None
+    }
+
+    /// For a device whose register map is found at run time.
+    fn map_reader(&self) -> Option<Box<dyn MapReader>> {
+        None
+    }
+
+    /// Replaces all that the profile says about `info`, except the profile's name. `complete` may change it.
+    fn info(&self) -> Option<&Info> {
         None
     }
 

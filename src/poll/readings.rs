@@ -39,7 +39,7 @@ impl Readings {
         self.alarms.slow_tables_changed = true;
     }
 
-    pub fn update(&mut self, values: &Values<'_>, now: Instant) {
+    pub fn update(&mut self, values: &Values<'_>) {
         use Quantity::*;
         let (mapping, state) = (&values.plan().mapping, &mut self.state);
         for quantity in Quantity::ALL {
@@ -48,8 +48,6 @@ impl Readings {
         for (quantity, points) in &mapping.quantities {
             state[*quantity] = read(*quantity, points, values);
         }
-        state[EnergyCharged] = self.charged.check(state[EnergyCharged], now);
-        state[EnergyDischarged] = self.discharged.check(state[EnergyDischarged], now);
         for limit in [MaxChargePower, MaxDischargePower] {
             state[limit] = state[limit].map(|watts| watts.max(0.0));
         }
@@ -72,8 +70,19 @@ impl Readings {
     }
 
     /// Lets the vendor's code complete what `update` has mapped. Returns its hint for the log.
-    pub fn complete(&mut self, normalizer: &mut dyn Normalizer, registers: &Registers, plan: &Plan) -> Option<String> {
+    pub fn complete(
+        &mut self,
+        normalizer: &mut dyn Normalizer,
+        registers: &Registers,
+        plan: &Plan,
+        now: Instant,
+    ) -> Option<String> {
         let hint = normalizer.complete(&mut self.state, registers);
+        for (quantity, counter) in
+            [(Quantity::EnergyCharged, &mut self.charged), (Quantity::EnergyDischarged, &mut self.discharged)]
+        {
+            self.state[quantity] = counter.check(self.state[quantity], now);
+        }
         self.alarms.set_driver_warning(normalizer.warning(), plan, &mut self.state);
         hint
     }

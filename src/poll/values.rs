@@ -80,7 +80,7 @@ impl<'a> Values<'a> {
             name: point.name.clone(),
             value: words.map(|words| self.value(point, part, words)).unwrap_or_default(),
             space: place.space,
-            address: self.settings.profile.address_base.saturating_add(place.address.into()),
+            address: self.settings.profile.address_base.saturating_add(self.registers.device_address(place).into()),
             words: words.unwrap_or_default().to_vec(),
         }
     }

@@ -3,6 +3,7 @@
 mod compile;
 mod encoding;
 mod format;
+mod found;
 mod lists;
 pub mod plan;
 pub mod point;
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 #[cfg(test)]
 pub use format::ProfileFile;
+pub use found::FoundTable;
 pub use registers::Registers;
 pub use writable::*;
 

@@ -143,7 +143,9 @@ impl Point {
                 let is_plain_integer = !self.encoding.is_scaled() && !self.encoding.kind.is_float();
                 match number.as_integer() {
                     // Too large for a float to hold exactly.
-                    None if is_plain_integer => serde_json::Number::from_i128(self.code(bits))?.into(),
+                    None if is_plain_integer && number.0.fract() == 0.0 => {
+                        serde_json::Number::from_i128(self.code(bits))?.into()
+                    }
                     _ => number.into(),
                 }
             }

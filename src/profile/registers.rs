@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Profile;
+use super::found::FoundTable;
 use super::point::Point;
 use crate::model::modbus::{Order, Read, Space};
 
@@ -13,12 +14,21 @@ pub struct Registers {
     version: u16,
     words: Vec<u16>,
     known: Vec<bool>,
+    /// Only the vendor's code forgets these, since a release needs their addresses during an outage.
+    found: Vec<FoundTable>,
 }
 
 impl Registers {
     pub fn new(profile: &Arc<Profile>, word_order: Order) -> Self {
         let slots = profile.plan.since.len();
-        Self { profile: profile.clone(), word_order, version: 0, words: vec![0; slots], known: vec![false; slots] }
+        Self {
+            profile: profile.clone(),
+            word_order,
+            version: 0,
+            words: vec![0; slots],
+            known: vec![false; slots],
+            found: Vec::new(),
+        }
     }
 
     /// By its PDU address on the main port. `None` if it is unread or refused, if its table has stopped answering, or
@@ -28,6 +38,9 @@ impl Registers {
     }
 
     pub fn words(&self, read: Read) -> Option<&[u16]> {
+        if let Some(words) = self.found.iter().find_map(|table| table.get(read)) {
+            return Some(words);
+        }
         let plan = &self.profile.plan;
         let slots = plan.slots(read)?;
         slots.clone().all(|slot| self.known[slot] && plan.since[slot] <= self.version).then(|| &self.words[slots])
@@ -56,6 +69,28 @@ impl Registers {
             self.words[slot] = *word;
             self.known[slot] = true;
         }
+    }
+
+    #[allow(dead_code)]
+    pub fn store_found(&mut self, table: FoundTable) {
+        self.found.retain(|stored| stored.profile_address != table.profile_address);
+        self.found.push(table);
+    }
+
+    #[allow(dead_code)]
+    pub fn found(&self, profile_address: u16) -> Option<&FoundTable> {
+        self.found.iter().find(|table| table.profile_address == profile_address)
+    }
+
+    #[allow(dead_code)]
+    pub fn forget_found(&mut self) {
+        self.found.clear();
+    }
+
+    /// Where the device has the registers that the profile puts at `place`.
+    pub fn device_address(&self, place: Read) -> u16 {
+        let table = self.found.iter().find(|table| table.get(place).is_some());
+        table.map_or(place.address, |table| table.device_address.saturating_add(place.address - table.profile_address))
     }
 
     pub fn forget(&mut self, read: Read) {
