@@ -17,7 +17,7 @@ use crate::http;
 use crate::link::SystemConnector;
 use crate::model::time::Timestamp;
 use crate::mqtt::{Discovery, Outbox, Session, TlsError};
-use crate::store::{Store, StoreError};
+use crate::store::{DirectoryInUse, Store};
 
 const INBOUND_QUEUE: usize = 16;
 
@@ -26,7 +26,7 @@ pub enum StartError {
     #[error(transparent)]
     Tls(#[from] TlsError),
     #[error(transparent)]
-    Store(#[from] StoreError),
+    Store(#[from] DirectoryInUse),
 }
 
 /// One thread is enough, and needs no locks to keep a device's requests in order.

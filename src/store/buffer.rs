@@ -8,10 +8,14 @@ use bytes::Bytes;
 use serde::Serialize;
 use tokio::sync::Notify;
 
+use super::clock::Clock;
 use super::locked;
+use super::write_pace::{PROMPT, WritePace};
 
 /// What may wait for a disk that hangs: several seconds of 2,000 devices.
 const MAX_UNWRITTEN_BYTES: usize = 8 * 1024 * 1024;
+/// So much is worth a write of its own.
+const FULL_BATCH_BYTES: usize = 512 * 1024;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Record {
@@ -53,17 +57,20 @@ pub struct Buffer(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
-    desk: Mutex<Desk>,
+    state: Mutex<BufferState>,
     work: Condvar,
 }
 
-/// What the outbox and the thread leave for each other.
+/// What the outbox and the thread share.
 #[derive(Default)]
-pub(super) struct Desk {
-    pub unwritten: VecDeque<Record>,
+pub(super) struct BufferState {
+    pub clock: Clock,
+    pace: WritePace,
+    /// Each with the offset of the clock that dated it.
+    pub unwritten: VecDeque<(Record, i64)>,
     pub unwritten_bytes: usize,
-    /// When the oldest change that the file lacks was made.
-    pub changed: Option<Instant>,
+    /// Set while the file lacks a change.
+    pub write_due: Option<Instant>,
     /// Taken from `unwritten` and not yet in the file.
     pub being_written: usize,
     /// The ids in the file are above the first, up to the second. There may be gaps.
@@ -86,7 +93,7 @@ pub(super) struct Desk {
     pub closing: bool,
 }
 
-impl Desk {
+impl BufferState {
     pub fn undelivered_on_disk(&self) -> u64 {
         self.rows.saturating_sub(self.delivered.len() as u64)
     }
@@ -98,121 +105,129 @@ impl Desk {
 }
 
 impl Buffer {
-    /// The record is on disk within a second.
+    /// The record is on disk within a second, or within 30 s once an outage is a minute old.
     pub fn push(&self, record: Record) {
-        let mut desk = self.desk();
-        desk.unwritten_bytes += record.payload.len();
-        desk.unwritten.push_back(record);
-        while desk.unwritten_bytes > MAX_UNWRITTEN_BYTES
-            && let Some(oldest) = desk.unwritten.pop_front()
+        let mut state = self.state();
+        state.unwritten_bytes += record.payload.len();
+        let (now, offset) = (Instant::now(), state.clock.offset_of(&record.payload));
+        let due = state.pace.deadline(record.kind, now);
+        state.unwritten.push_back((record, offset));
+        while state.unwritten_bytes > MAX_UNWRITTEN_BYTES
+            && let Some((oldest, _)) = state.unwritten.pop_front()
         {
-            desk.unwritten_bytes -= oldest.payload.len();
-            desk.dropped += 1;
+            state.unwritten_bytes -= oldest.payload.len();
+            state.dropped += 1;
         }
-        self.note_change(&mut desk);
+        let is_full = state.unwritten_bytes >= FULL_BATCH_BYTES;
+        self.write_by(if is_full { now + PROMPT } else { due }, &mut state);
     }
 
     /// `listener` is notified whenever [`Buffer::next_to_replay`] has more. The oldest record comes first.
     pub fn start_replay(&self, listener: Arc<Notify>) {
-        self.change_replay(|desk| desk.listener = Some(listener));
+        self.change_replay(|state| {
+            state.listener = Some(listener);
+            if !state.unwritten.is_empty() {
+                self.write_by(Instant::now() + PROMPT, state);
+            }
+        });
     }
 
     /// What stays unacknowledged is replayed again next time.
     pub fn stop_replay(&self) {
-        let mut desk = self.desk();
-        let unanswered = desk.replayed.first().into_iter().chain(desk.to_replay.front().map(|(id, _)| id));
-        desk.position = unanswered.fold(desk.position, |position, id| position.min(id - 1));
-        desk.listener = None;
-        desk.to_replay.clear();
-        desk.replayed.clear();
+        let mut state = self.state();
+        let unanswered = state.replayed.first().into_iter().chain(state.to_replay.front().map(|(id, _)| id));
+        state.position = unanswered.fold(state.position, |position, id| position.min(id - 1));
+        state.listener = None;
+        state.to_replay.clear();
+        state.replayed.clear();
     }
 
     /// A record, and the id by which to acknowledge or skip it.
     pub fn next_to_replay(&self) -> Option<(i64, Record)> {
-        let mut desk = self.desk();
-        let (id, record) = desk.to_replay.pop_front()?;
-        desk.replayed.insert(id);
+        let mut state = self.state();
+        let (id, record) = state.to_replay.pop_front()?;
+        state.replayed.insert(id);
         Some((id, record))
     }
 
     /// Deletes the record.
     pub fn acknowledge(&self, id: i64) {
-        self.change_replay(|desk| {
-            desk.replayed.remove(&id);
+        self.change_replay(|state| {
+            state.replayed.remove(&id);
             // It may have made room for newer ones in the meantime.
-            if id > desk.on_disk.0 && id <= desk.on_disk.1 {
-                desk.delivered.insert(id);
-                self.note_change(desk);
+            if id > state.on_disk.0 && id <= state.on_disk.1 {
+                state.delivered.insert(id);
+                self.write_by(Instant::now() + PROMPT, state);
             }
         });
     }
 
     /// Keeps the record, and goes on with the next. It comes again after [`Buffer::rewind`].
     pub fn skip(&self, id: i64) {
-        self.change_replay(|desk| {
-            desk.replayed.remove(&id);
+        self.change_replay(|state| {
+            state.replayed.remove(&id);
         });
     }
 
     /// Leaves this series out of the replay, and keeps its records.
     pub fn pause(&self, series: Series) {
-        self.change_replay(|desk| {
-            desk.to_replay.retain(|(_, record)| record.series() != series);
-            desk.paused.insert(series);
+        self.change_replay(|state| {
+            state.to_replay.retain(|(_, record)| record.series() != series);
+            state.paused.insert(series);
         });
     }
 
     pub fn resume(&self, series: &Series) {
-        self.desk().paused.remove(series);
+        self.state().paused.remove(series);
         self.rewind();
     }
 
     /// Goes back to the oldest record.
     pub fn rewind(&self) {
-        self.change_replay(|desk| {
-            desk.position = 0;
-            desk.to_replay.clear();
+        self.change_replay(|state| {
+            state.position = 0;
+            state.to_replay.clear();
         });
     }
 
-    fn change_replay(&self, change: impl FnOnce(&mut Desk)) {
-        let mut desk = self.desk();
-        change(&mut desk);
-        if desk.wants_replay() {
+    fn change_replay(&self, change: impl FnOnce(&mut BufferState)) {
+        let mut state = self.state();
+        change(&mut state);
+        if state.wants_replay() {
             self.0.work.notify_one();
         }
     }
 
     pub fn is_failing(&self) -> bool {
-        self.desk().error.is_some()
+        self.state().error.is_some()
     }
 
     pub fn stats(&self) -> BufferStats {
-        let desk = self.desk();
+        let state = self.state();
         BufferStats {
-            messages: desk.undelivered_on_disk() + (desk.unwritten.len() + desk.being_written) as u64,
-            bytes: desk.file_bytes,
-            dropped: desk.dropped,
-            last_error: desk.error.clone(),
+            messages: state.undelivered_on_disk() + (state.unwritten.len() + state.being_written) as u64,
+            bytes: state.file_bytes,
+            dropped: state.dropped,
+            last_error: state.error.clone(),
         }
     }
 
     pub(super) fn close(&self) {
-        self.desk().closing = true;
+        self.state().closing = true;
         self.0.work.notify_one();
     }
 
-    pub(super) fn desk(&self) -> MutexGuard<'_, Desk> {
-        locked(&self.0.desk)
+    pub(super) fn state(&self) -> MutexGuard<'_, BufferState> {
+        locked(&self.0.state)
     }
 
     pub(super) fn work(&self) -> &Condvar {
         &self.0.work
     }
 
-    fn note_change(&self, desk: &mut Desk) {
-        if desk.changed.is_none() {
-            desk.changed = Some(Instant::now());
+    pub(super) fn write_by(&self, deadline: Instant, state: &mut BufferState) {
+        if state.write_due.is_none_or(|due| deadline < due) {
+            state.write_due = Some(deadline);
             self.0.work.notify_one();
         }
     }

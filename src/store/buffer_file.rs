@@ -8,13 +8,19 @@ use bytes::Bytes;
 use rusqlite::{Connection, Row, params};
 
 use super::buffer::{Record, RecordKind};
-use super::format::{FileError, VERSION, checksum};
+use super::format::{FileError, VERSION, checksum, has_table};
 
 const SCHEMA: &str = "CREATE TABLE messages (
     id INTEGER PRIMARY KEY,
     device TEXT NOT NULL,
     kind TEXT NOT NULL,
     payload BLOB NOT NULL,
+    checksum INTEGER NOT NULL
+)";
+const CLOCK_STEPS: &str = "CREATE TABLE IF NOT EXISTS clock_steps (
+    first_id INTEGER NOT NULL,
+    last_id INTEGER NOT NULL,
+    shift_ms INTEGER NOT NULL,
     checksum INTEGER NOT NULL
 )";
 /// Roughly what a row takes beyond its payload.
@@ -25,6 +31,20 @@ pub struct Removed {
     pub delivered: u64,
     /// To make room.
     pub dropped: u64,
+}
+
+/// The clock was set after these rows were dated. Noting that spares rewriting them all.
+pub struct ClockStep {
+    pub first_id: i64,
+    pub last_id: i64,
+    pub shift_ms: i64,
+}
+
+impl ClockStep {
+    fn checksum(&self) -> u32 {
+        let fields = [self.first_id, self.last_id, self.shift_ms].map(|number| number.to_string());
+        checksum(fields.each_ref().map(String::as_bytes))
+    }
 }
 
 pub struct BufferFile {
@@ -52,7 +72,9 @@ impl BufferFile {
         let sql = "SELECT (SELECT min(id) FROM messages), (SELECT max(id) FROM messages)";
         let (first, last): (Option<i64>, Option<i64>) = self.db.query_row(sql, [], |row| row.try_into())?;
         match first.zip(last) {
-            Some((first, last)) if first < 1 || last > i64::MAX / 2 => Err(FileError::Damaged("a wild id".into())),
+            Some((first, last)) if first < 1 || last > i64::MAX / 2 => {
+                Err(FileError::Damaged("an id out of range".into()))
+            }
             ids => Ok(ids.map(|(first, last)| (first - 1, last))),
         }
     }
@@ -97,6 +119,30 @@ impl BufferFile {
             return Err(FileError::Damaged("ids out of order".into()));
         }
         Ok(rows)
+    }
+
+    pub fn clock_steps(&self) -> Result<Vec<ClockStep>, FileError> {
+        if !has_table(&self.db, "clock_steps")? {
+            return Ok(Vec::new());
+        }
+        let mut select = self.db.prepare("SELECT first_id, last_id, shift_ms, checksum FROM clock_steps")?;
+        let rows = select.query_map([], |row| <(i64, i64, i64, u32)>::try_from(row))?;
+        rows.map(|row| {
+            let (first_id, last_id, shift_ms, sum) = row?;
+            let step = Some(ClockStep { first_id, last_id, shift_ms }).filter(|step| step.checksum() == sum);
+            step.ok_or_else(|| FileError::Damaged("the checksum of a clock step is wrong".into()))
+        })
+        .collect()
+    }
+
+    /// It also forgets the steps whose rows are gone.
+    pub fn record(&self, step: &ClockStep) -> Result<(), FileError> {
+        let transaction = self.db.unchecked_transaction()?;
+        self.db.execute(CLOCK_STEPS, [])?;
+        self.db.execute("DELETE FROM clock_steps WHERE last_id < (SELECT min(id) FROM messages)", [])?;
+        let values = params![step.first_id, step.last_id, step.shift_ms, step.checksum()];
+        self.db.execute("INSERT INTO clock_steps VALUES (?, ?, ?, ?)", values)?;
+        Ok(transaction.commit()?)
     }
 
     fn make_room(&self, for_bytes: u64) -> Result<u64, FileError> {

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use tracing::{error, info, warn};
 
 use super::buffer::{Buffer, Record};
-use super::buffer_file::BufferFile;
+use super::buffer_file::{BufferFile, ClockStep};
+use super::clock::shifted;
 use super::format::{self, FileError, remove_if_present};
+use super::write_pace::PROMPT;
 
-/// Changes are gathered for this long, which leaves the write time to end within the second.
-const WRITE_DELAY: Duration = Duration::from_millis(900);
 /// At most 1,000 messages a second: brokers drop what a subscriber is too slow for (Mosquitto, beyond 1,000).
 const REPLAY_BATCH: u32 = 100;
 const REPLAY_INTERVAL: Duration = Duration::from_millis(100);
@@ -34,6 +34,8 @@ pub struct Worker {
     file: Option<BufferFile>,
     /// The highest id so far. It carries over to the next file, so that a late acknowledgement hits nothing.
     last_id: i64,
+    /// The rows after this id are from this run, and the file dates them by a clock with this offset.
+    this_run: Option<(i64, i64)>,
     next_read: Instant,
     drops_logged: (u64, Option<Instant>),
 }
@@ -41,7 +43,16 @@ pub struct Worker {
 impl Worker {
     pub fn new(buffer: Buffer, state_dir: &Path, max_bytes: u64) -> Self {
         let path = state_dir.join("buffer.db");
-        Self { buffer, path, max_bytes, file: None, last_id: 0, next_read: Instant::now(), drops_logged: (0, None) }
+        Self {
+            buffer,
+            path,
+            max_bytes,
+            file: None,
+            last_id: 0,
+            this_run: None,
+            next_read: Instant::now(),
+            drops_logged: (0, None),
+        }
     }
 
     pub fn run(mut self) {
@@ -60,52 +71,57 @@ impl Worker {
     }
 
     fn wait(&self) -> Job {
-        let mut desk = self.buffer.desk();
-        while !desk.closing {
-            let write = desk.changed.map(|at| (at + WRITE_DELAY, Job::Write));
-            let read = (desk.wants_replay() && desk.undelivered_on_disk() > 0).then_some((self.next_read, Job::Read));
+        let mut state = self.buffer.state();
+        while !state.closing {
+            let write = state.write_due.map(|due| (due, Job::Write));
+            let read = (state.wants_replay() && state.undelivered_on_disk() > 0).then_some((self.next_read, Job::Read));
             let now = Instant::now();
-            desk = match write.into_iter().chain(read).min_by_key(|(due, _)| *due) {
+            state = match write.into_iter().chain(read).min_by_key(|(due, _)| *due) {
                 Some((due, job)) if due <= now => return job,
                 Some((due, _)) => {
-                    self.buffer.work().wait_timeout(desk, due - now).unwrap_or_else(PoisonError::into_inner).0
+                    self.buffer.work().wait_timeout(state, due - now).unwrap_or_else(PoisonError::into_inner).0
                 }
-                None => self.buffer.work().wait(desk).unwrap_or_else(PoisonError::into_inner),
+                None => self.buffer.work().wait(state).unwrap_or_else(PoisonError::into_inner),
             };
         }
         Job::Close
     }
 
     fn write(&mut self) {
-        let records = {
-            let mut desk = self.buffer.desk();
-            (desk.changed, desk.unwritten_bytes, desk.being_written) = (None, 0, desk.unwritten.len());
-            Vec::from(std::mem::take(&mut desk.unwritten))
+        let (records, offset) = {
+            let mut state = self.buffer.state();
+            (state.write_due, state.unwritten_bytes, state.being_written) = (None, 0, state.unwritten.len());
+            (std::mem::take(&mut state.unwritten), state.clock.offset())
         };
-        let outcome = match self.update(&records) {
-            Err(damage @ FileError::Damaged(_)) => self.set_aside(&damage).and_then(|()| self.update(&records)),
+        let redate =
+            |(old, dated_by): (Record, i64)| Record { payload: shifted(old.payload, offset - dated_by), ..old };
+        let records: Vec<_> = records.into_iter().map(redate).collect();
+        let outcome = match self.update(&records, offset) {
+            Err(damage @ FileError::Damaged(_)) => self.set_aside(&damage).and_then(|()| self.update(&records, offset)),
             outcome => outcome,
         };
         if outcome.is_err() {
-            let mut desk = self.buffer.desk();
-            desk.dropped += std::mem::take(&mut desk.being_written) as u64;
+            let mut state = self.buffer.state();
+            state.dropped += std::mem::take(&mut state.being_written) as u64;
         }
         self.report(outcome.err());
     }
 
     /// After a failure the file is closed, so that the next attempt finds whatever is there by then.
-    fn update(&mut self, records: &[Record]) -> Result<(), FileError> {
+    fn update(&mut self, records: &[Record], offset: i64) -> Result<(), FileError> {
         let file = match self.file.take() {
             Some(file) => file,
             None if format::exists(&self.path)? || !records.is_empty() => {
                 let file = BufferFile::open(&self.path, self.max_bytes)?;
                 let (known_ids, known_rows) = {
-                    let desk = self.buffer.desk();
-                    (desk.on_disk, desk.rows)
+                    let state = self.buffer.state();
+                    (state.on_disk, state.rows)
                 };
                 // On a failing disk the file is opened at each write, and counting its rows is slow.
                 let rows = if file.ids()? == Some(known_ids) { known_rows } else { file.count()? };
-                self.take_stock(&file, rows, 0, &BTreeSet::new())?;
+                // A new row must not take the id of a deleted one, to which a step of the clock applied.
+                self.last_id = file.clock_steps()?.iter().fold(self.last_id, |last, step| last.max(step.last_id));
+                self.update_stats(&file, rows, 0, &BTreeSet::new())?;
                 file
             }
             None => {
@@ -113,22 +129,34 @@ impl Worker {
                 return Ok(());
             }
         };
-        if records.is_empty() && self.buffer.desk().undelivered_on_disk() == 0 {
+        if records.is_empty() && self.buffer.state().undelivered_on_disk() == 0 {
             // Unlike deleting rows, this gives all the space back, and works on a full disk.
             drop(file);
             return self.remove();
         }
-        let delivered = self.buffer.desk().delivered.clone();
+        if let Some(step) = self.unrecorded_step(offset) {
+            file.record(&step)?;
+        }
+        self.this_run = Some((self.this_run.map_or(self.last_id, |(after_id, _)| after_id), offset));
+        let delivered = self.buffer.state().delivered.clone();
         let removed = file.update(&delivered, self.last_id, records)?;
         self.last_id += records.len() as i64;
-        self.buffer.desk().dropped += removed.dropped;
-        let rows = (self.buffer.desk().rows + records.len() as u64).saturating_sub(removed.delivered + removed.dropped);
-        self.take_stock(&file, rows, records.len(), &delivered)?;
+        self.buffer.state().dropped += removed.dropped;
+        let rows =
+            (self.buffer.state().rows + records.len() as u64).saturating_sub(removed.delivered + removed.dropped);
+        self.update_stats(&file, rows, records.len(), &delivered)?;
         self.file = Some(file);
         Ok(())
     }
 
-    fn take_stock(
+    /// How far the clock has been set since this run last wrote.
+    fn unrecorded_step(&self, offset: i64) -> Option<ClockStep> {
+        let (after_id, recorded) = self.this_run?;
+        let step = ClockStep { first_id: after_id + 1, last_id: self.last_id, shift_ms: offset - recorded };
+        (step.shift_ms != 0 && step.first_id <= step.last_id).then_some(step)
+    }
+
+    fn update_stats(
         &mut self,
         file: &BufferFile,
         rows: u64,
@@ -137,10 +165,10 @@ impl Worker {
     ) -> Result<(), FileError> {
         let (ids, bytes) = (file.ids()?.unwrap_or_default(), file.bytes()?);
         self.last_id = self.last_id.max(ids.1);
-        let mut desk = self.buffer.desk();
-        (desk.on_disk, desk.rows, desk.file_bytes) = (ids, rows, bytes);
-        desk.delivered.retain(|id| *id > ids.0 && *id <= ids.1 && !deleted.contains(id));
-        desk.being_written -= written;
+        let mut state = self.buffer.state();
+        (state.on_disk, state.rows, state.file_bytes) = (ids, rows, bytes);
+        state.delivered.retain(|id| *id > ids.0 && *id <= ids.1 && !deleted.contains(id));
+        state.being_written -= written;
         Ok(())
     }
 
@@ -162,29 +190,36 @@ impl Worker {
             return Ok(());
         }
         let file = self.file.take().map_or_else(|| BufferFile::open(&self.path, self.max_bytes), Ok)?;
-        let after = self.buffer.desk().position;
+        let after = self.buffer.state().position;
         let rows = file.read(after, REPLAY_BATCH)?;
+        let mut steps = file.clock_steps()?;
+        let offset = self.buffer.state().clock.offset();
+        steps.extend(self.unrecorded_step(offset));
         self.file = Some(file);
         if rows.last().is_none_or(|(id, _)| *id > self.last_id) {
             return Err(FileError::Damaged("rows are missing".into()));
         }
-        let mut desk = self.buffer.desk();
-        let is_wanted = desk.wants_replay() && desk.position == after;
-        let Some(listener) = desk.listener.clone().filter(|_| is_wanted) else { return Ok(()) };
+        let mut state = self.buffer.state();
+        let is_wanted = state.wants_replay() && state.position == after;
+        let Some(listener) = state.listener.clone().filter(|_| is_wanted) else { return Ok(()) };
         for (id, record) in rows {
-            desk.position = id;
+            state.position = id;
             match record {
-                _ if desk.delivered.contains(&id) => {}
-                Some(record) if desk.paused.contains(&record.series()) => {}
-                Some(record) => desk.to_replay.push_back((id, record)),
+                _ if state.delivered.contains(&id) => {}
+                Some(record) if state.paused.contains(&record.series()) => {}
+                Some(record) => {
+                    let steps = steps.iter().filter(|step| (step.first_id..=step.last_id).contains(&id));
+                    let payload = shifted(record.payload, steps.fold(0, |sum, step| step.shift_ms.saturating_add(sum)));
+                    state.to_replay.push_back((id, Record { payload, ..record }));
+                }
                 None => {
-                    desk.delivered.insert(id);
-                    desk.dropped += 1;
-                    desk.changed.get_or_insert_with(Instant::now);
+                    state.delivered.insert(id);
+                    state.dropped += 1;
+                    self.buffer.write_by(Instant::now() + PROMPT, &mut state);
                 }
             }
         }
-        if desk.to_replay.is_empty() {
+        if state.to_replay.is_empty() {
             self.next_read = Instant::now();
         }
         listener.notify_one();
@@ -200,10 +235,10 @@ impl Worker {
     }
 
     fn note_no_file(&self) {
-        let mut desk = self.buffer.desk();
-        desk.dropped += desk.undelivered_on_disk();
-        (desk.on_disk, desk.rows, desk.file_bytes) = ((0, 0), 0, 0);
-        desk.delivered.clear();
+        let mut state = self.buffer.state();
+        state.dropped += state.undelivered_on_disk();
+        (state.on_disk, state.rows, state.file_bytes) = ((0, 0), 0, 0);
+        state.delivered.clear();
     }
 
     fn remove(&self) -> Result<(), FileError> {
@@ -214,7 +249,7 @@ impl Worker {
 
     fn report(&self, error: Option<FileError>) {
         let text = error.map(|error| format!("{}: {error}", self.path.display()));
-        let previous = std::mem::replace(&mut self.buffer.desk().error, text.clone());
+        let previous = std::mem::replace(&mut self.buffer.state().error, text.clone());
         match text {
             _ if text == previous => {}
             Some(text) => error!("history is not being kept: {text}"),
@@ -223,7 +258,7 @@ impl Worker {
     }
 
     fn log_drops(&mut self, interval: Duration) {
-        let dropped = self.buffer.desk().dropped;
+        let dropped = self.buffer.state().dropped;
         let (logged, at) = self.drops_logged;
         if dropped > logged && at.is_none_or(|at| at.elapsed() >= interval) {
             self.drops_logged = (dropped, Some(Instant::now()));

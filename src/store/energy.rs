@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
-use super::energy_file::{self, Reading};
+use super::energy_file::{self, Contents, Reading};
 use super::format::FileError;
 use super::locked;
 use crate::model::state::{Quantity, State};
@@ -21,6 +21,8 @@ const FIRST_SAVE: Duration = Duration::from_secs(10);
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);
 /// No battery has a terawatt. One such reading would spoil a counter for good.
 const IMPLAUSIBLE_POWER_W: f64 = 1e12;
+/// Of states without a serial number, before the log says why the counters are null.
+const STATES_UNTIL_WARNING: u32 = 60;
 
 #[derive(Default)]
 struct Counter {
@@ -46,52 +48,83 @@ impl Counter {
     }
 }
 
+#[derive(Default, PartialEq)]
+enum FileState {
+    /// Not read yet, or unreadable. It is then never written, or its counters would start again from zero.
+    #[default]
+    Unread,
+    Good,
+    Unwritable,
+}
+
 #[derive(Default)]
-struct Book {
-    /// Devices that have left the configuration stay, in case they return.
-    places: BTreeMap<String, usize>,
-    counters: Vec<Counter>,
-    /// The file could not be read. It is then never written, or its counters would start again from zero.
-    unreadable: bool,
-    unwritable: bool,
+struct Counters {
+    file: FileState,
+    /// By device name for the first machine of that name, and by `name/serial` for any other. Devices that have left
+    /// the configuration stay, in case they return.
+    by_key: BTreeMap<String, Counter>,
+    /// By device name: the serial number of its first machine.
+    first_serials: BTreeMap<String, String>,
+    saved_serials: usize,
 }
 
-pub struct Ledger {
+impl Counters {
+    /// `None` if the name is known to have a machine with a serial number, and this one's is not known.
+    fn key(&mut self, device: &str, serial: Option<&str>) -> Option<String> {
+        let Some(serial) = serial else { return (!self.first_serials.contains_key(device)).then(|| device.into()) };
+        let first = self.first_serials.entry(device.into()).or_insert_with(|| serial.into());
+        Some(if first == serial { device.into() } else { format!("{device}/{serial}") })
+    }
+
+    /// All of them, if any has changed by a whole watt-hour or has got its serial number.
+    fn unsaved(&self) -> Option<Contents> {
+        let has_moved = self.by_key.values().any(|counter| counter.reading() != counter.saved);
+        let has_new_serial = self.first_serials.len() > self.saved_serials
+            && self.by_key.values().any(|counter| counter.saved != Reading::default());
+        (self.file != FileState::Unread && (has_moved || has_new_serial)).then(|| Contents {
+            readings: self.by_key.iter().map(|(key, counter)| (key.clone(), counter.reading())).collect(),
+            first_serials: self.first_serials.clone(),
+        })
+    }
+}
+
+/// The counters of all devices, and their file.
+pub struct EnergyStore {
     path: PathBuf,
-    book: Mutex<Book>,
+    counters: Mutex<Counters>,
 }
 
-impl Ledger {
-    pub fn load(state_dir: &Path) -> Self {
-        let path = state_dir.join("energy.db");
-        let mut book = Book::default();
-        match energy_file::read(&path) {
-            Ok(readings) => {
-                for (device, saved) in readings {
-                    book.places.insert(device, book.counters.len());
-                    let (charged_wh, discharged_wh) = (saved.charged_wh as f64, saved.discharged_wh as f64);
-                    book.counters.push(Counter { charged_wh, discharged_wh, saved });
-                }
+impl EnergyStore {
+    /// Its counters are null until [`Self::load`].
+    pub fn new(state_dir: &Path) -> Self {
+        Self { path: state_dir.join("energy.db"), counters: Mutex::default() }
+    }
+
+    pub fn load(&self) {
+        match energy_file::read(&self.path) {
+            Ok(Contents { readings, first_serials }) => {
+                let counter = |saved: Reading| Counter {
+                    charged_wh: saved.charged_wh as f64,
+                    discharged_wh: saved.discharged_wh as f64,
+                    saved,
+                };
+                let by_key = readings.into_iter().map(|(key, saved)| (key, counter(saved))).collect();
+                let saved_serials = first_serials.len();
+                *locked(&self.counters) = Counters { file: FileState::Good, by_key, first_serials, saved_serials };
             }
             Err(fault) => {
                 let advice = match fault {
                     FileError::Damaged(_) => "; restore it, or delete it to count from zero, and restart",
                     _ => ", and restart",
                 };
-                error!("integrated energy counters are null: {}: {fault}{advice}", path.display());
-                book.unreadable = true;
+                error!("integrated energy counters are null: {}: {fault}{advice}", self.path.display());
             }
         }
-        Self { path, book: Mutex::new(book) }
     }
 
     pub fn meter(self: &Arc<Self>, device: &str) -> EnergyMeter {
-        let Book { places, counters, .. } = &mut *locked(&self.book);
-        let place = *places.entry(device.into()).or_insert_with(|| {
-            counters.push(Counter::default());
-            counters.len() - 1
-        });
-        EnergyMeter { ledger: self.clone(), place, previous: None }
+        let (store, device) = (Arc::clone(self), device.into());
+        EnergyMeter { store, device, serial: None, key: None, states_without_key: 0, previous: None }
     }
 
     /// Saves now and then, and a last time when `running` disconnects.
@@ -105,57 +138,82 @@ impl Ledger {
     }
 
     pub fn save(&self) {
-        let Some(readings) = self.unsaved() else { return };
-        let outcome = energy_file::write(&self.path, &readings);
-        let was_unwritable = {
-            let Book { places, counters, unwritable, .. } = &mut *locked(&self.book);
-            for (device, reading) in readings.iter().filter(|_| outcome.is_ok()) {
-                if let Some(counter) = places.get(device).and_then(|place| counters.get_mut(*place)) {
-                    counter.saved = *reading;
+        let Some(contents) = locked(&self.counters).unsaved() else { return };
+        let outcome = energy_file::write(&self.path, &contents);
+        let before = {
+            let mut counters = locked(&self.counters);
+            if outcome.is_ok() {
+                counters.saved_serials = contents.first_serials.len();
+                for (key, reading) in contents.readings {
+                    counters.by_key.entry(key).or_default().saved = reading;
                 }
             }
-            std::mem::replace(unwritable, outcome.is_err())
+            std::mem::replace(&mut counters.file, if outcome.is_ok() { FileState::Good } else { FileState::Unwritable })
         };
-        match (outcome, was_unwritable) {
-            (Err(fault), false) => error!("integrated energy counters are null: {}: {fault}", self.path.display()),
-            (Ok(()), true) => info!("energy counters are being saved again in {}", self.path.display()),
+        match (outcome, before) {
+            (Err(fault), FileState::Good) => {
+                error!("integrated energy counters are null: {}: {fault}", self.path.display());
+            }
+            (Ok(()), FileState::Unwritable) => {
+                info!("energy counters are being saved again in {}", self.path.display())
+            }
             _ => {}
         }
     }
-
-    /// All readings, if any has changed by a whole watt-hour.
-    fn unsaved(&self) -> Option<BTreeMap<String, Reading>> {
-        let book = locked(&self.book);
-        if book.unreadable || book.counters.iter().all(|counter| counter.reading() == counter.saved) {
-            return None;
-        }
-        let reading = |place: usize| book.counters.get(place).map(Counter::reading);
-        Some(book.places.iter().filter_map(|(device, place)| Some((device.clone(), reading(*place)?))).collect())
-    }
 }
 
+/// Integrates one device's power.
 pub struct EnergyMeter {
-    ledger: Arc<Ledger>,
-    place: usize,
+    store: Arc<EnergyStore>,
+    device: String,
+    serial: Option<String>,
+    /// Looked up at the next state.
+    key: Option<String>,
+    states_without_key: u32,
     previous: Option<(Instant, f64)>,
 }
 
 impl EnergyMeter {
+    /// Each serial number has counters of its own. The first one under a name continues what was counted without one.
+    /// From then on, in later runs too, that name's counters are null until the meter is told which machine it has.
+    pub fn set_serial_number(&mut self, serial: &str) {
+        if !serial.is_empty() && self.serial.as_deref() != Some(serial) {
+            if self.serial.replace(serial.into()).is_some() {
+                self.previous = None;
+            }
+            self.key = None;
+        }
+    }
+
     /// Counts the energy since the previous state and fills in both counters. Nothing is counted across a `null`, or
     /// between states more than `max_gap` apart.
     pub fn apply(&mut self, state: &mut State, now: Instant, max_gap: Duration) {
         let current =
             state[Quantity::Power].filter(|watts| watts.abs() < IMPLAUSIBLE_POWER_W).map(|watts| (now, watts));
         let previous = std::mem::replace(&mut self.previous, current);
-        let mut book = locked(&self.ledger.book);
-        let usable = !book.unreadable && !book.unwritable;
-        let Some(counter) = book.counters.get_mut(self.place) else { return };
-        if let (Some((then, from_w)), Some((_, to_w))) = (previous, current)
+        let counters = &mut *locked(&self.store.counters);
+        if self.key.is_none() && counters.file != FileState::Unread {
+            self.key = counters.key(&self.device, self.serial.as_deref());
+            match &self.key {
+                Some(key) => _ = counters.by_key.entry(key.clone()).or_default(),
+                None => self.states_without_key = self.states_without_key.saturating_add(1),
+            }
+            if self.key.is_none() && self.states_without_key == STATES_UNTIL_WARNING {
+                let advice = "if it is another machine, give it another name";
+                warn!(
+                    device = self.device,
+                    "the energy counters are null until it reports its serial number; {advice}"
+                );
+            }
+        }
+        let mut counter = self.key.as_ref().and_then(|key| counters.by_key.get_mut(key));
+        if let (Some(counter), Some((then, from_w)), Some((_, to_w))) = (&mut counter, previous, current)
             && now - then <= max_gap
         {
             counter.add(from_w, to_w, (now - then).as_secs_f64() / 3600.0);
         }
-        state[Quantity::EnergyCharged] = usable.then_some(counter.saved.charged_wh as f64);
-        state[Quantity::EnergyDischarged] = usable.then_some(counter.saved.discharged_wh as f64);
+        let saved = counter.filter(|_| counters.file == FileState::Good).map(|counter| counter.saved);
+        state[Quantity::EnergyCharged] = saved.map(|saved| saved.charged_wh as f64);
+        state[Quantity::EnergyDischarged] = saved.map(|saved| saved.discharged_wh as f64);
     }
 }

@@ -13,7 +13,8 @@ const SCHEMA: &str = "CREATE TABLE counters (
     charged_wh INTEGER NOT NULL,
     discharged_wh INTEGER NOT NULL,
     checksum INTEGER NOT NULL
-)";
+);
+CREATE TABLE first_serials (device TEXT NOT NULL, serial_number TEXT NOT NULL, checksum INTEGER NOT NULL)";
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Reading {
@@ -21,10 +22,16 @@ pub struct Reading {
     pub discharged_wh: i64,
 }
 
-pub fn read(path: &Path) -> Result<BTreeMap<String, Reading>, FileError> {
-    let mut readings = BTreeMap::new();
+#[derive(Default)]
+pub struct Contents {
+    pub readings: BTreeMap<String, Reading>,
+    pub first_serials: BTreeMap<String, String>,
+}
+
+pub fn read(path: &Path) -> Result<Contents, FileError> {
+    let mut contents = Contents::default();
     if !format::exists(path)? {
-        return Ok(readings);
+        return Ok(contents);
     }
     let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     // A row that went missing would restart its counters unnoticed.
@@ -39,13 +46,23 @@ pub fn read(path: &Path) -> Result<BTreeMap<String, Reading>, FileError> {
         if sum != row_checksum(&device, reading) {
             return Err(FileError::Damaged(format!("the checksum of {device:?} is wrong")));
         }
-        readings.insert(device, reading);
+        contents.readings.insert(device, reading);
     }
-    Ok(readings)
+    if format::has_table(&db, "first_serials")? {
+        let mut select = db.prepare("SELECT device, serial_number, checksum FROM first_serials")?;
+        for row in select.query_map([], |row| <(String, String, u32)>::try_from(row))? {
+            let (device, serial, sum) = row?;
+            if sum != checksum([device.as_bytes(), serial.as_bytes()]) {
+                return Err(FileError::Damaged(format!("the checksum of the serial number of {device:?} is wrong")));
+            }
+            contents.first_serials.insert(device, serial);
+        }
+    }
+    Ok(contents)
 }
 
 /// When this returns, the readings survive a power cut.
-pub fn write(path: &Path, readings: &BTreeMap<String, Reading>) -> Result<(), FileError> {
+pub fn write(path: &Path, contents: &Contents) -> Result<(), FileError> {
     let draft = path.with_extension("db.new");
     remove_if_present(&draft)?;
     let db = Connection::open(&draft)?;
@@ -53,8 +70,12 @@ pub fn write(path: &Path, readings: &BTreeMap<String, Reading>) -> Result<(), Fi
         "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN; {SCHEMA}; PRAGMA user_version = {VERSION}"
     ))?;
     let mut insert = db.prepare("INSERT INTO counters VALUES (?, ?, ?, ?)")?;
-    for (device, reading) in readings {
+    for (device, reading) in &contents.readings {
         insert.execute(params![device, reading.charged_wh, reading.discharged_wh, row_checksum(device, *reading)])?;
+    }
+    let mut insert = db.prepare("INSERT INTO first_serials VALUES (?, ?, ?)")?;
+    for (device, serial) in &contents.first_serials {
+        insert.execute(params![device, serial, checksum([device.as_bytes(), serial.as_bytes()])])?;
     }
     db.execute_batch("COMMIT")?;
     File::open(&draft)?.sync_all()?;

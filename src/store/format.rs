@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
 use crc::{CRC_32_ISO_HDLC, Crc};
-use rusqlite::ErrorCode;
+use rusqlite::{Connection, ErrorCode};
 
 /// SQLite's `user_version`. Every later release must still read version 1.
 pub const VERSION: u32 = 1;
@@ -60,8 +60,13 @@ pub fn exists(path: &Path) -> Result<bool, FileError> {
     }
 }
 
+/// Version 1 has gained tables that an earlier release ignores, so a file may lack them.
+pub fn has_table(db: &Connection, name: &str) -> Result<bool, FileError> {
+    Ok(db.prepare("SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = ?")?.exists([name])?)
+}
+
 /// zlib's CRC-32 of the fields, each followed by a line feed. SQLite does not notice damage within a value.
-pub fn checksum(fields: [&[u8]; 3]) -> u32 {
+pub fn checksum<const N: usize>(fields: [&[u8]; N]) -> u32 {
     static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
     let mut digest = CRC.digest();
     for field in fields {

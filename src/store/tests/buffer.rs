@@ -31,7 +31,7 @@ async fn records_reach_the_disk_without_a_close() {
     let (directory, after_crash) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let store = Store::open(directory.path(), MIB).unwrap();
     push(&store, 0..5);
-    until(|| store.buffer().desk().undelivered_on_disk() == 5).await;
+    until(|| store.buffer().state().undelivered_on_disk() == 5).await;
     fs::copy(directory.path().join("buffer.db"), after_crash.path().join("buffer.db")).unwrap();
     assert_eq!(replay(&reopen(after_crash.path(), MIB).await.buffer()).await, states(0..5));
 }

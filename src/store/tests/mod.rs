@@ -1,5 +1,7 @@
 mod buffer;
+mod clock;
 mod energy;
+mod wear;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -68,10 +70,63 @@ async fn a_second_instance_is_refused_until_the_first_has_closed() {
     assert_eq!(fs::read_dir(&path).unwrap().count(), 0, "with nothing to keep, nothing is written");
 }
 
-#[test]
-fn a_state_dir_that_cannot_be_created_is_an_error() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    assert!(matches!(Store::open(&file.path().join("state"), MIB), Err(StoreError::Create { .. })));
+#[tokio::test]
+async fn a_state_dir_that_cannot_be_created_is_opened_once_it_can_be() {
+    let directory = tempfile::tempdir().unwrap();
+    let (mount, disk) = (directory.path().join("mount"), copy_of_the_releases_state_dir());
+    fs::write(&mount, "in the way").unwrap();
+    let store = Store::open(&mount, MIB).unwrap();
+    let mut meter = store.energy_meter("eaton");
+    assert!(store.buffer().stats().last_error.unwrap().contains("mount: cannot create it"));
+    assert_eq!(measure(&mut meter, Instant::now(), None), [None, None]);
+    store.buffer().push(Record { device: "pcs".into(), kind: RecordKind::State, payload: "{}".into() });
+
+    std::os::unix::fs::symlink(disk.path(), directory.path().join("link")).unwrap();
+    fs::rename(directory.path().join("link"), &mount).unwrap();
+    until(|| !store.buffer().is_failing()).await;
+    assert_eq!(measure(&mut meter, Instant::now(), None), [Some(14.0), Some(64.0)]);
+    assert_eq!(replay(&store.buffer()).await.len(), 11);
+}
+
+/// Written by bessgate 0.1.0, which steered a simulated Eaton beside a NetSure, lost its broker, and was stopped.
+fn copy_of_the_releases_state_dir() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/store/tests/release-0.1.0")).unwrap() {
+        let file = file.unwrap();
+        fs::copy(file.path(), directory.path().join(file.file_name())).unwrap();
+    }
+    directory
+}
+
+/// Users have such directories: neither the files nor these values may ever change.
+#[tokio::test]
+async fn a_state_dir_of_release_0_1_0_opens_whole() {
+    let directory = copy_of_the_releases_state_dir();
+    let stored: Vec<(String, String, Vec<u8>)> = {
+        let db = rusqlite::Connection::open(directory.path().join("buffer.db")).unwrap();
+        let mut select = db.prepare("SELECT device, kind, payload FROM messages ORDER BY id").unwrap();
+        select.query_map([], |row| row.try_into()).unwrap().map(Result::unwrap).collect()
+    };
+    assert_eq!(stored.len(), 10);
+    assert_eq!(stored[8].2, br#"{"time":"2026-12-24T09:55:45.759Z","kind":"lease_ended","name":"shutdown"}"#);
+
+    // The second run reads what the first has made of the files.
+    for is_last_run in [false, true] {
+        let store = reopen(directory.path(), MIB).await;
+        for (device, counters) in [("eaton", [14.0, 64.0]), ("netsure", [0.0, 2.0])] {
+            let mut meter = store.energy_meter(device);
+            meter.set_serial_number("S-1");
+            assert_eq!(measure(&mut meter, Instant::now(), None), counters.map(Some));
+        }
+        if is_last_run {
+            let plain = |Record { device, kind, payload }| {
+                (device.to_string(), format!("{kind:?}").to_lowercase(), payload.to_vec())
+            };
+            assert_eq!(replay(&store.buffer()).await.into_iter().map(plain).collect::<Vec<_>>(), stored);
+        }
+        store.close().await;
+        assert_eq!((store.buffer().stats().dropped, store.buffer().stats().last_error), (0, None));
+    }
 }
 
 /// Users have such directories: this test may never change. Its checksums are from Python's `zlib.crc32`.
