@@ -15,10 +15,55 @@ pub enum Kind {
     Socomec,
     /// A SunSpec device, as [`crate::sunspec::Setup`] describes it.
     SunSpec,
+    /// Victron GX with MultiPlus inverters.
+    Victron,
+    /// SMA Sunny Boy Storage.
+    Sma,
+    /// Sungrow SH hybrid inverter.
+    Sungrow,
+    /// Huawei SUN2000 with LUNA2000.
+    Huawei,
+    /// SolarEdge StorEdge.
+    SolarEdge,
+    /// Kostal Plenticore.
+    Kostal,
+    /// Deye three-phase hybrid inverter.
+    Deye,
+    /// Sigenergy SigenStor.
+    Sigenergy,
+    /// Pylontech high-voltage stack.
+    Pylontech,
 }
 
 impl Kind {
+    /// The five systems of the demo.
     pub const ALL: [Self; 5] = [Self::Eaton, Self::BmsMini, Self::NetSure, Self::StoraXe, Self::Socomec];
+
+    /// Systems that run a house by themselves while no client controls them.
+    pub const RESIDENTIAL: [Self; 9] = [
+        Self::Victron,
+        Self::Sma,
+        Self::Sungrow,
+        Self::Huawei,
+        Self::SolarEdge,
+        Self::Kostal,
+        Self::Deye,
+        Self::Sigenergy,
+        Self::Pylontech,
+    ];
+
+    /// Every product that has a simulator.
+    pub fn every() -> impl Iterator<Item = Self> + Clone {
+        Self::ALL.into_iter().chain([Self::SunSpec]).chain(Self::RESIDENTIAL)
+    }
+
+    pub fn is_residential(self) -> bool {
+        Self::RESIDENTIAL.contains(&self)
+    }
+
+    pub(crate) fn takes_one_connection(self) -> bool {
+        matches!(self, Self::Socomec | Self::Huawei | Self::SolarEdge)
+    }
 
     /// The name of the gateway's built-in profile for this product.
     pub fn profile(self) -> &'static str {
@@ -29,6 +74,15 @@ impl Kind {
             Self::StoraXe => "ads-tec-storaxe",
             Self::Socomec => "socomec-sunsys-pcs2",
             Self::SunSpec => "sunspec",
+            Self::Victron => "victron-gx",
+            Self::Sma => "sma-sunny-boy-storage",
+            Self::Sungrow => "sungrow-sh",
+            Self::Huawei => "huawei-luna2000",
+            Self::SolarEdge => "solaredge-storedge",
+            Self::Kostal => "kostal-plenticore",
+            Self::Deye => "deye-three-phase",
+            Self::Sigenergy => "sigenergy-sigenstor",
+            Self::Pylontech => "pylontech-high-voltage",
         }
     }
 
@@ -41,6 +95,15 @@ impl Kind {
             Self::StoraXe => "storaxe",
             Self::Socomec => "socomec",
             Self::SunSpec => "sunspec",
+            Self::Victron => "victron",
+            Self::Sma => "sma",
+            Self::Sungrow => "sungrow",
+            Self::Huawei => "huawei",
+            Self::SolarEdge => "solaredge",
+            Self::Kostal => "kostal",
+            Self::Deye => "deye",
+            Self::Sigenergy => "sigenergy",
+            Self::Pylontech => "pylontech",
         }
     }
 
@@ -49,7 +112,11 @@ impl Kind {
             Self::Eaton => 0,
             Self::BmsMini => 32,
             Self::NetSure => 39,
-            Self::StoraXe | Self::Socomec | Self::SunSpec => 1,
+            Self::Victron => 100,
+            Self::Sma => 3,
+            Self::Kostal => 71,
+            Self::Sigenergy => 247,
+            _ => 1,
         }
     }
 

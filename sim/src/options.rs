@@ -18,9 +18,10 @@ pub struct Options {
     /// The state of charge at first: 55 %.
     pub soc_pct: f64,
     /// By default 40 kW per Eaton unit, 200 kW for a StoraXe, 33, 66 or 100 kW for a Socomec by
-    /// its modules, and 5 kW for a bare battery.
+    /// its modules, 9 kW for a Victron, 10 kW for a Deye, and 5 kW for the others.
     pub rated_power_w: Option<f64>,
-    /// By default an hour and a quarter at rated power; 100 Ah for a bare battery.
+    /// By default an hour and a quarter at rated power; 100 Ah for a bare battery; 10 kWh for a
+    /// residential system.
     pub capacity_wh: Option<f64>,
     /// Adds a ripple to the reported power, so that no read gives the same as the one before.
     pub vary_power: bool,
@@ -32,8 +33,16 @@ pub struct Options {
     pub watchdog: Option<Duration>,
     /// Exception 2 for reads across a hole in the map of a BMS Mini or a NetSure, or between Eaton's two meters.
     pub refuse_holes: bool,
-    /// A bare battery that reports discharge, not charge, as positive current.
+    /// A bare battery, SMA, Huawei or SolarEdge that reports discharge, not charge, as positive current.
     pub reversed_current: bool,
+    /// Victron: phases with an inverter, 1 to 3, the default.
+    pub phases: u16,
+    /// Deye: a model for high-voltage batteries, whose registers have other scales.
+    pub high_voltage: bool,
+    /// Kostal: the owner has chosen big-endian values.
+    pub high_word_first: bool,
+    /// Sungrow: without the signed battery power. Deye: without remote mode.
+    pub old_firmware: bool,
     /// Eaton: units in the pool, 1 to 5; 3 by default.
     pub units: u16,
     /// BMS Mini: cells present, 1 to 20; 16 by default.
@@ -77,6 +86,10 @@ impl Options {
             watchdog: Some(Duration::from_secs(60)),
             refuse_holes: false,
             reversed_current: false,
+            phases: 3,
+            high_voltage: false,
+            high_word_first: false,
+            old_firmware: false,
             units: 3,
             cells: 16,
             product_info: None,
@@ -95,6 +108,7 @@ impl Options {
     /// Brings each count within what its manual allows.
     pub(crate) fn bounded(mut self) -> Self {
         self.units = self.units.clamp(1, 5);
+        self.phases = self.phases.clamp(1, 3);
         self.cells = self.cells.clamp(1, 20);
         self.racks = self.racks.clamp(1, 128);
         self.power_units = self.power_units.clamp(1, self.racks.min(12));

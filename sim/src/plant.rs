@@ -1,4 +1,4 @@
-//! What all five devices share: a battery, the power through it, and the state of the site.
+//! What all devices share: a battery, the power through it, and the state of the site.
 
 use std::time::Duration;
 
@@ -102,6 +102,11 @@ pub struct Plant {
 
 impl Plant {
     pub fn new(options: Options) -> Self {
+        let plant = Self::for_kind(options);
+        if plant.options.kind.is_residential() { plant.in_a_house() } else { plant }
+    }
+
+    fn for_kind(options: Options) -> Self {
         let (rated_w, cells_in_series, efficiency) = match options.kind {
             Kind::Eaton => (40e3 * f64::from(options.units), 110.0, 0.97),
             Kind::StoraXe => (200e3, 204.0, 0.97),
@@ -109,6 +114,9 @@ impl Plant {
             Kind::SunSpec => (10e3, 110.0, 0.97),
             Kind::BmsMini => (5e3, f64::from(options.cells), 1.0),
             Kind::NetSure => (5e3, 16.0, 1.0),
+            Kind::Victron => (9e3, 16.0, 1.0),
+            Kind::Deye => (10e3, if options.high_voltage { 128.0 } else { 16.0 }, 1.0),
+            _ => (5e3, 128.0, 1.0),
         };
         let rated_w = options.rated_power_w.unwrap_or(rated_w);
         let bare = matches!(options.kind, Kind::BmsMini | Kind::NetSure);
@@ -146,6 +154,21 @@ impl Plant {
             site_load_w: 25_000.0,
             pv_w: 8_400.0,
             options,
+        }
+    }
+
+    /// By itself the battery gives 800 W.
+    fn in_a_house(self) -> Self {
+        // A Victron's counters have 16 bits. The others are above that, so that the high word counts.
+        let earlier_wh = if self.options.kind == Kind::Victron { 0.0 } else { 7e6 };
+        Self {
+            capacity_wh: self.options.capacity_wh.unwrap_or(10e3),
+            charged_wh: earlier_wh + 812_000.0,
+            discharged_wh: earlier_wh + 774_000.0,
+            backup_load_w: 0.0,
+            site_load_w: 2_000.0,
+            pv_w: 1_200.0,
+            ..self
         }
     }
 
@@ -187,7 +210,7 @@ impl Plant {
             Kind::Eaton => self.options.units,
             Kind::StoraXe => self.options.racks,
             Kind::Socomec => self.options.modules,
-            Kind::BmsMini | Kind::NetSure | Kind::SunSpec => 1,
+            _ => 1,
         };
         self.rated_w * f64::from(self.working(parts)) / f64::from(parts)
     }
@@ -227,6 +250,7 @@ impl Plant {
     pub fn cell_v(&self) -> f64 {
         match self.options.kind {
             Kind::BmsMini | Kind::NetSure => 3.2 + 0.0025 * self.soc_pct,
+            kind if kind.is_residential() => 3.2 + 0.0025 * self.soc_pct,
             _ => 3.3 + 0.008 * self.soc_pct,
         }
     }

@@ -81,9 +81,11 @@ pub enum Rule {
     OutOfRange,
     /// A request took only part of a value that spans registers.
     SplitValue,
+    /// A setting that is kept in flash was written again and again with the same value.
+    FlashWear,
     /// Socomec: one request reached past the end of its table.
     CrossedTable,
-    /// Socomec: a second TCP connection.
+    /// A second TCP connection to a device that takes one.
     SecondConnection,
     /// StoraXe: both float and integer setpoints were written.
     MixedSetpoints,

@@ -2,19 +2,30 @@
 
 mod bare;
 mod bms_mini;
+mod deye;
 mod eaton;
+mod huawei;
+mod kostal;
 mod netsure;
+mod pylontech;
+mod residential;
+mod sigenergy;
+mod sma;
 mod socomec;
+mod solaredge;
 mod storaxe;
+mod sungrow;
 pub mod sunspec;
+mod victron;
 mod words;
 
 use std::time::Duration;
 
+use self::residential::Residential;
 use crate::pdu::{Call, Read};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
-use crate::{Kind, Options, Port, Space, Write};
+use crate::{Kind, Port, Space, Write};
 
 /// The exception code with which a device refuses a request.
 pub type Verdict = Result<(), u8>;
@@ -31,6 +42,16 @@ pub trait Device: Send {
 
     fn pace(&self, _port: Port, _call: &Call) -> Option<Pace> {
         None
+    }
+
+    /// A request this soon after connecting gets no reply.
+    fn deaf_after_connect(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// Whether the registers of a request are at its unit id, on a device that has several.
+    fn vet_unit(&self, _plant: &Plant, _unit_id: u8, _call: &Call) -> Verdict {
+        Ok(())
     }
 
     /// Judges a client's read, before it is served.
@@ -65,17 +86,43 @@ pub trait Device: Send {
     fn set_running(&mut self, plant: &Plant, running: bool);
 
     fn sleep(&mut self) {}
+
+    /// The device after a reboot, if it keeps any of its settings.
+    fn rebooted(&self, _plant: &Plant) -> Option<Box<dyn Device>> {
+        None
+    }
 }
 
 /// A device as it is at power-up.
-pub fn boot(options: &Options) -> Box<dyn Device> {
-    match options.kind {
+pub fn boot(plant: &Plant) -> Box<dyn Device> {
+    match plant.options.kind {
         Kind::Eaton => Box::<eaton::Eaton>::default(),
         Kind::BmsMini => Box::<bms_mini::BmsMini>::default(),
         Kind::NetSure => Box::<netsure::NetSure>::default(),
         Kind::StoraXe => Box::<storaxe::StoraXe>::default(),
         Kind::Socomec => Box::<socomec::Socomec>::default(),
-        Kind::SunSpec => Box::new(sunspec::SunSpec::new(options)),
+        Kind::SunSpec => Box::new(sunspec::SunSpec::new(&plant.options)),
+        Kind::Victron => Residential::<victron::Victron>::boot(plant),
+        Kind::Sma => Residential::<sma::Sma>::boot(plant),
+        Kind::Sungrow => Residential::<sungrow::Sungrow>::boot(plant),
+        Kind::Huawei => Residential::<huawei::Huawei>::boot(plant),
+        Kind::SolarEdge => Residential::<solaredge::SolarEdge>::boot(plant),
+        Kind::Kostal => Residential::<kostal::Kostal>::boot(plant),
+        Kind::Deye => Residential::<deye::Deye>::boot(plant),
+        Kind::Sigenergy => Residential::<sigenergy::Sigenergy>::boot(plant),
+        Kind::Pylontech => Residential::<pylontech::Pylontech>::boot(plant),
+    }
+}
+
+/// Whether a product answers at a unit id besides its own.
+pub fn has_further_unit(kind: Kind, unit_id: u8) -> bool {
+    match kind {
+        // Section 2.1.
+        Kind::Eaton => unit_id == 0xFF,
+        // With an exception, unless something is connected there.
+        Kind::Victron => true,
+        Kind::Sigenergy => unit_id == sigenergy::INVERTER_UNIT,
+        _ => false,
     }
 }
 

@@ -131,8 +131,9 @@ impl<'a> Session<'a> {
     fn answer(&mut self, header: Header, data: &[u8], frame: &[u8]) -> ControlFlow<()> {
         let received = self.last_heard + self.wire_time(frame.len() as f64);
         let addressed = self.units.iter().position(|unit| unit.connection.simulator.answers_to(header.unit_id));
-        let outcome =
-            addressed.map(|unit| self.units[unit].connection.exchange(self.endpoint.port, header.function, data));
+        let outcome = addressed.map(|unit| {
+            self.units[unit].connection.exchange(self.endpoint.port, header.unit_id, header.function, data)
+        });
         let struck = |fault| outcome.as_ref().is_some_and(|outcome| outcome.faults.contains(&fault));
         if struck(Fault::Close) {
             return ControlFlow::Break(());

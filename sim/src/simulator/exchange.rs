@@ -8,7 +8,7 @@ use super::{Simulator, State};
 use crate::devices::{self, Pace};
 use crate::pdu::{Call, ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Read, Reply};
 use crate::record::Findings;
-use crate::{Fault, Kind, Port, Request, Rule};
+use crate::{Fault, Port, Request, Rule};
 
 /// A client that closes one connection and opens the next must not look as if it held two.
 const CLOSE_GRACE: Duration = Duration::from_millis(200);
@@ -38,7 +38,7 @@ impl Connection {
     /// `None` if the device refuses it. A converter in front of a serial port takes any number.
     pub async fn accept(simulator: &Simulator, through_converter: bool) -> Option<Self> {
         let opened = Instant::now();
-        let only_one = simulator.kind() == Kind::Socomec && !through_converter;
+        let only_one = simulator.kind().takes_one_connection() && !through_converter;
         loop {
             let closed = simulator.0.changed.notified();
             let generation = {
@@ -54,7 +54,7 @@ impl Connection {
                 return Some(Self { simulator: simulator.clone(), opened, generation });
             }
             if Instant::now() >= opened + CLOSE_GRACE {
-                simulator.note_breach(Rule::SecondConnection, "the PCS takes one TCP connection");
+                simulator.note_breach(Rule::SecondConnection, "the device takes one TCP connection");
                 return None;
             }
             let _ = tokio::time::timeout_at(opened + CLOSE_GRACE, closed).await;
@@ -77,10 +77,14 @@ impl Connection {
         })
     }
 
-    pub fn exchange(&self, port: Port, function: u8, data: &[u8]) -> Outcome {
+    pub fn exchange(&self, port: Port, unit_id: u8, function: u8, data: &[u8]) -> Outcome {
         let call = Call::parse(port, function, data);
         let mut state = self.simulator.now();
-        let faults = state.draw_faults(function, &call, self.opened.elapsed());
+        let mut faults = state.draw_faults(function, &call, self.opened.elapsed());
+        if self.opened.elapsed() < state.device.deaf_after_connect() {
+            state.record_breach(Rule::Pacing, format!("function {function} came too soon after connecting"));
+            faults.push(Fault::Silent);
+        }
         let pace = state.device.pace(port, &call);
         if let Some(pace) = pace {
             state.vet_pace(pace, function, &call);
@@ -89,6 +93,8 @@ impl Connection {
         let reply = if faults.iter().any(|fault| fault.loses_request()) {
             None
         } else if let Some(code) = faults.iter().find_map(|fault| fault.exception()) {
+            Some(Reply::Exception(code))
+        } else if let Err(code) = state.device.vet_unit(&state.plant, unit_id, &call) {
             Some(Reply::Exception(code))
         } else {
             Some(state.execute(port, function, &call))

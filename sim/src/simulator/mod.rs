@@ -65,7 +65,7 @@ impl Simulator {
         let plant = Plant::new(options.bounded());
         let mut state = State {
             started: Instant::now(),
-            device: devices::boot(&plant.options),
+            device: devices::boot(&plant),
             plant,
             rng: fastrand::Rng::with_seed(seed),
             overrides: BTreeMap::new(),

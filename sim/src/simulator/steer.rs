@@ -1,7 +1,7 @@
 //! What happens to a device apart from its client: the site, the operator, failures.
 
 use super::Simulator;
-use crate::{Fault, HmiLimits, Injection, Kind, Space, Write, devices};
+use crate::{Fault, HmiLimits, Injection, Space, Write, devices};
 
 impl Simulator {
     pub fn set_soc(&self, soc_pct: f64) {
@@ -71,10 +71,11 @@ impl Simulator {
         self.change(|state| state.device.sleep());
     }
 
-    /// Forgets all that clients wrote. A Socomec or a StoraXe comes up stopped. Connections stay.
+    /// Forgets all that clients wrote, except settings in flash. A Socomec or a StoraXe comes up
+    /// stopped. Connections stay.
     pub fn reboot(&self) {
         self.change(|state| {
-            state.device = devices::boot(&state.plant.options);
+            state.device = state.device.rebooted(&state.plant).unwrap_or_else(|| devices::boot(&state.plant));
             state.plant.acknowledge();
             state.plant.rebooted_at = Some(state.plant.now);
         });
@@ -90,17 +91,19 @@ impl Simulator {
         self.change(|state| (state.plant.charged_wh, state.plant.discharged_wh) = (charged_wh, discharged_wh));
     }
 
-    /// The load on the Eaton's X13, or in a StoraXe's island: 3.2 kW at first.
+    /// The load on the Eaton's X13, or in a StoraXe's island: 3.2 kW at first. On a Victron's AC
+    /// output: none at first.
     pub fn set_backup_load(&self, load_w: f64) {
         self.change(|state| state.plant.backup_load_w = load_w);
     }
 
-    /// The rest of the site behind the Eaton's grid meter: 25 kW at first.
+    /// The rest of the site behind the Eaton's grid meter: 25 kW at first. The house of a residential
+    /// system: 2 kW.
     pub fn set_site_load(&self, load_w: f64) {
         self.change(|state| state.plant.site_load_w = load_w);
     }
 
-    /// What the Eaton's PV meter sees: 8.4 kW at first.
+    /// What the Eaton's PV meter sees: 8.4 kW at first. The solar power of a residential system: 1.2 kW.
     pub fn set_pv_power(&self, power_w: f64) {
         self.change(|state| state.plant.pv_w = power_w);
     }
@@ -162,7 +165,6 @@ impl Simulator {
     }
 
     pub(crate) fn answers_to(&self, unit_id: u8) -> bool {
-        // Eaton, section 2.1.
-        unit_id == self.unit_id() || unit_id == 0xFF && self.kind() == Kind::Eaton
+        unit_id == self.unit_id() || devices::has_further_unit(self.kind(), unit_id)
     }
 }

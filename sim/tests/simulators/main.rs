@@ -6,6 +6,7 @@ mod broker;
 mod client;
 mod eaton;
 mod faults;
+mod residential;
 mod serving;
 mod socomec;
 mod storaxe;

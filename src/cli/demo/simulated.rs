@@ -82,7 +82,7 @@ impl Bench {
             if kind == Kind::Socomec && device.has_watchdog {
                 entry["options"] = json!({"watchdog_confirmed": true});
             }
-            if with_control && kind != Kind::NetSure {
+            if with_control && !matches!(kind, Kind::NetSure | Kind::Pylontech) {
                 entry["control"] = json!({"enabled": true});
             }
             entry

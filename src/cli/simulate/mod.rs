@@ -23,8 +23,9 @@ use crate::config;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// eaton, bms-mini, netsure, storaxe or socomec, perhaps with unit ids as in netsure:39-42 [default: all five; on a
-    /// bus, the three that speak RTU]
+    /// eaton, bms-mini, netsure, storaxe, socomec, sunspec, victron, sma, sungrow, huawei, solaredge, kostal, deye,
+    /// sigenergy or pylontech, perhaps with unit ids as in netsure:39-42 [default: the first five; on a bus, the three
+    /// of them that speak RTU]
     #[arg(value_name = "DEVICE[:UNITS]")]
     products: Vec<Product>,
 
@@ -121,8 +122,9 @@ fn serve(args: &Args) -> Result<Bench, Error> {
 fn check_bus(units: &[Simulated]) -> Result<(), String> {
     for (index, unit) in units.iter().enumerate() {
         let (kind, id) = (unit.simulator.kind(), unit.simulator.unit_id());
-        if kind == Kind::Eaton {
-            return Err("the Eaton has only Modbus TCP; serve it without --serial and --rtu-over-tcp".into());
+        if matches!(kind, Kind::Eaton | Kind::Victron) {
+            let make = if kind == Kind::Eaton { "Eaton" } else { "Victron GX" };
+            return Err(format!("the {make} has only Modbus TCP; serve it without --serial and --rtu-over-tcp"));
         }
         if !(1..=247).contains(&id) {
             return Err(format!("{} has unit id {id}, but a bus has only 1 to 247", unit.name));

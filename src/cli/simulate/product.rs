@@ -28,8 +28,8 @@ impl FromStr for Product {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (name, ids) = text.split_once(':').map_or((text, None), |(name, ids)| (name, Some(ids)));
-        let kind = Kind::ALL.into_iter().find(|kind| [kind.name(), kind.profile()].contains(&name));
-        let kind = kind.ok_or_else(|| format!("no such simulator; {}", one_of(name, Kind::ALL.map(Kind::name))))?;
+        let kind = Kind::every().find(|kind| [kind.name(), kind.profile()].contains(&name));
+        let kind = kind.ok_or_else(|| format!("no such simulator; {}", one_of(name, Kind::every().map(Kind::name))))?;
         ids.map_or(Ok(kind.into()), |ids| ids.parse().map(|UnitIds(unit_ids)| Self { kind, unit_ids }))
     }
 }
