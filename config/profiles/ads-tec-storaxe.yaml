@@ -2,6 +2,7 @@
 # Undefined registers may be read (3.3) but hold anything, so a point with `since` exists only from that version on.
 # Register 202 says 14 from version 14 on: later points need `options: {interface_version: 17}`.
 name: ads-tec-storaxe
+confirmed_by: [manual]
 manufacturer: ads-tec
 model: StoraXe
 driver: storaxe

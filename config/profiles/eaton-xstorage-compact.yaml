@@ -1,6 +1,7 @@
 # Eaton xStorage Compact, "Customer Modbus TCP mapping" 1.6.6. The numbers in comments are its sections.
 # The unit counts charging as positive, so its powers and currents have a negative scale here.
 name: eaton-xstorage-compact
+confirmed_by: [manual]
 manufacturer: Eaton
 model: xStorage Compact
 driver: eaton

@@ -2,6 +2,7 @@
 # The map has holes, and the manual does not promise that they read: every table with one has `skip_gaps`.
 # The manual gives no sign for the current. Positive is taken as charging; `options: {invert_current: true}` undoes that.
 name: movicom-bms-mini
+confirmed_by: [manual]
 manufacturer: Movicom Electric
 model: BMS Mini
 driver: bms_mini

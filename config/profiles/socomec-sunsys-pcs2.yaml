@@ -1,6 +1,7 @@
 # Socomec SUNSYS PCS², "communication protocol" revision 10. The numbers in comments are its sections.
 # The tables are those of 1.1, which no request may cross. A bit whose text the manual lacks goes by its code, as `a002`.
 name: socomec-sunsys-pcs2
+confirmed_by: [manual]
 manufacturer: Socomec
 model: SUNSYS PCS²
 driver: socomec

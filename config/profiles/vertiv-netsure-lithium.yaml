@@ -1,6 +1,7 @@
 # Lithium packs that follow Vertiv's "NetSure Lithium Battery Modbus Table" 1.2. The numbers in comments are its sections.
 # The driver reads the product information (6) with function 0x11.
 name: vertiv-netsure-lithium
+confirmed_by: [manual]
 manufacturer: Vertiv
 model: NetSure lithium battery
 driver: netsure

@@ -32,14 +32,17 @@ pub fn run(args: &Args) -> Result<(), Error> {
         let builtin = BUILTIN.iter().find(|builtin| builtin.name.eq_ignore_ascii_case(name)).ok_or_else(unknown)?;
         return print(builtin.source.trim_end());
     }
-    let (mut table, mut list) = (Table::with_titles(&["PROFILE", "UNIT", "DEVICE"]), Vec::new());
+    let (mut table, mut list) = (Table::with_titles(&["PROFILE", "UNIT", "CONFIRMED BY", "DEVICE"]), Vec::new());
     for Builtin { name, description, .. } in BUILTIN {
         let profile = builtin_profile(name).ok_or_else(|| Error::failed(name, "the profile does not load"))?;
-        table.push([Cell::plain(name), Cell::plain(profile.defaults.unit_id), Cell::plain(description)]);
+        let unit_id = Cell::plain(profile.defaults.unit_id);
+        table.push([Cell::plain(name), unit_id, Cell::plain(profile.confirmation()), Cell::plain(description)]);
         list.push(json!({
             "name": name,
             "description": description,
+            "confirmed_by": profile.confirmed_by,
             "unit_id": profile.defaults.unit_id,
+            "unit_ids": profile.units.iter().cloned().collect::<Value>(),
             "tcp_port": profile.defaults.tcp_port,
             "baud": profile.defaults.baud,
             "min_poll_interval": Time(profile.min_poll_interval).to_string(),

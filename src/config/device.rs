@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::file::Device;
 use super::profiles::Profiles;
 use super::{DeviceSettings, Endpoint, control, endpoint};
-use crate::model::modbus::{Pacing, Write};
+use crate::model::modbus::{Pacing, Read};
 use crate::profile::Profile;
 use crate::vendors;
 use crate::yaml::bounds::{self, DAY, HOUR};
@@ -22,6 +22,7 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
     let (profile, profile_file) = profiles.find(&file.profile)?;
     let vendor = vendors::configure(&profile, file.options.as_ref())?;
     let endpoint = endpoint::resolve(file, &*vendor, &profile, base_dir)?;
+    let profile = with_unit_ids(file, &endpoint, profile, profile_file.as_deref())?;
 
     let poll_interval = match file.poll_interval {
         Some(given) => interval(given.0, given.place, HOUR, &profile)?,
@@ -37,9 +38,11 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         poll_interval,
         detail_interval,
         group_intervals: group_intervals(file, &profile)?,
-        timeout: bounds::duration(file.timeout, SHORTEST_INTERVAL..=MINUTE)?.unwrap_or(default_timeout(&endpoint)),
+        timeout: bounds::duration(file.timeout, SHORTEST_INTERVAL..=MINUTE)?
+            .unwrap_or(default_timeout(&endpoint).max(profile.defaults.timeout.unwrap_or_default())),
         pacing: pacing(file, &profile)?,
-        connect_delay: bounds::duration(file.connect_delay, Duration::ZERO..=MINUTE)?.unwrap_or_default(),
+        connect_delay: bounds::duration(file.connect_delay, Duration::ZERO..=MINUTE)?
+            .unwrap_or(profile.defaults.connect_delay),
         address_offset: address_offset(file, &profile)?,
         word_order: file.word_order.map_or(profile.word_order, |order| order.0),
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
@@ -70,6 +73,34 @@ fn name(name: &At<Text>) -> Result<Arc<str>, Problem> {
 
 fn unit_id(file: &At<Device>, endpoint: &Endpoint, profile: &Profile) -> Result<u8, Problem> {
     let (id, place) = file.unit_id.map_or((profile.defaults.unit_id, file.place), |id| (id.0, id.place));
+    checked_unit_id(id, place, endpoint)
+}
+
+/// The profile with the device's `unit_ids` in place of its own.
+fn with_unit_ids(
+    file: &At<Device>,
+    endpoint: &Endpoint,
+    profile: Arc<Profile>,
+    path: Option<&Path>,
+) -> Result<Arc<Profile>, Problem> {
+    let mut units = profile.units.clone();
+    for (name, id) in file.unit_ids.iter().flatten() {
+        let Some((_, slot)) = units.iter_mut().find(|(known, _)| known.eq_ignore_ascii_case(name)) else {
+            let names = profile.units.iter().map(|(name, _)| name);
+            return Err(name.problem(match profile.units.len() {
+                0 => format!("{} has only one unit; give its id as `unit_id`", profile.name),
+                _ => format!("{} has no such unit; {}", profile.name, one_of(name, names)),
+            }));
+        };
+        *slot = checked_unit_id(id.0, id.place, endpoint)?;
+    }
+    if units == profile.units {
+        return Ok(profile);
+    }
+    vendors::with_unit_ids(&profile.name, path, &units).map_err(|error| file.profile.problem(error.to_string()))
+}
+
+fn checked_unit_id(id: u8, place: Place, endpoint: &Endpoint) -> Result<u8, Problem> {
     if !matches!(endpoint, Endpoint::Tcp { .. }) && !(1..=247).contains(&id) {
         return Err(place.problem("on Modbus RTU, unit_id must be from 1 to 247; 0 would address every unit at once"));
     }
@@ -143,20 +174,7 @@ fn address_offset(file: &Device, profile: &Profile) -> Result<i32, Problem> {
 
 /// The lowest and the highest address that the profile reads or writes.
 fn address_range(profile: &Profile) -> (i32, i32) {
-    let mut writes = Vec::new();
-    for point in &profile.writable {
-        let any_value = point.range.map(|range| range.0).or(point.values.first().map(|value| value.1));
-        writes.extend(point.target.write(any_value.unwrap_or_default(), profile.word_order));
-    }
-    if let Some(control) = &profile.control {
-        let setpoints = control.reactive_power.iter().chain([&control.power]);
-        writes.extend(setpoints.filter_map(|setpoint| setpoint.target.write(0.0, profile.word_order)));
-        writes.extend(control.start.iter().chain(&control.release).chain(&control.reset_alarms).cloned());
-        writes.extend(control.keepalive.as_ref().map(|keepalive| keepalive.write.clone()));
-    }
-    let reads = profile.plan.blocks.iter().map(|block| (block.read.address, block.read.count));
-    let writes = writes.iter().map(Write::target).map(|target| (target.address, target.count));
-    reads.chain(writes).fold((i32::from(u16::MAX), 0), |(lowest, highest), (address, count)| {
+    profile.places().fold((i32::from(u16::MAX), 0), |(lowest, highest), Read { address, count, .. }| {
         (lowest.min(address.into()), highest.max(i32::from(address) + i32::from(count) - 1))
     })
 }

@@ -72,6 +72,7 @@ fn device(device: &DeviceSettings) -> Value {
         "profile": device.profile_file.as_deref().map_or(device.profile.name.as_str().into(), Path::to_string_lossy),
         address_key: address,
         "unit_id": device.unit_id,
+        "unit_ids": device.profile.units.iter().cloned().collect::<Value>(),
         "poll_interval": Time(device.poll_interval).to_string(),
         "detail_interval": TimeOrOff(device.detail_interval).to_string(),
         "group_intervals": groups.collect::<Value>(),

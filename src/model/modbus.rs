@@ -81,7 +81,6 @@ pub enum Write {
 
 impl Write {
     /// `None` leaves the write as it is.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn at_unit(self, unit: Option<u8>) -> Self {
         match unit {
             Some(unit) => Self::AtUnit { unit, write: Box::new(self) },

@@ -99,6 +99,10 @@ impl Blocks {
                 registers.forget(step.read);
                 record.split.get_or_insert_with(split).on_refusal(block, &step.piece, now)
             }
+            Err(Failure::Exception(_)) if block.is_optional => {
+                registers.forget(step.read);
+                step.piece.end
+            }
             Err(failure) => return Err(failure.clone()),
         };
         (record.failures, record.retry_at) = (0, None);

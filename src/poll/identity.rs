@@ -56,7 +56,7 @@ impl Identity {
         for ((_, point), (last_words, last_value)) in plan.mapping.info.iter().zip(&mut self.points) {
             let point = &plan.points[*point];
             let Some(words) = values.registers.words(point.place) else { continue };
-            if words != last_words || kind_has_changed {
+            if words != last_words || kind_has_changed || point.depends_on_others() {
                 words.clone_into(last_words);
                 let value = values.value(point, 0, words);
                 has_changed |= value != *last_value;

@@ -48,6 +48,9 @@ impl Readings {
         for (quantity, points) in &mapping.quantities {
             state[*quantity] = read(*quantity, points, values);
         }
+        for (quantity, formula) in &mapping.formulas {
+            state[*quantity] = formula.value(|point| values.number(&values.plan().points[point], 0), state[DcVoltage]);
+        }
         for limit in [MaxChargePower, MaxDischargePower] {
             state[limit] = state[limit].map(|watts| watts.max(0.0));
         }

@@ -41,13 +41,13 @@ impl<'a> Values<'a> {
     }
 
     pub fn value(&self, point: &Point, part: u16, words: &[u16]) -> Value {
-        let correct = |number| self.correct(point, part, number);
-        point.value(words, self.settings.word_order, correct).unwrap_or_default()
+        let correct = |number| self.correct(point, part, self.registers.adjust(point, part, number)?);
+        point.value(words, self.registers.word_order(), correct).unwrap_or_default()
     }
 
     pub fn choose<T: Copy>(&self, choice: &Choice<T>) -> Option<T> {
         let point = &self.plan().points[choice.point];
-        let bits = self.registers.bits(point, 0)?;
+        let Some(bits) = self.registers.bits(point, 0) else { return choice.if_unknown };
         choice.cases.iter().find(|(code, _)| point.shows(bits, *code)).map(|(_, value)| *value).or(choice.otherwise)
     }
 

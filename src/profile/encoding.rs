@@ -6,6 +6,9 @@ use std::io::{Cursor, Write};
 use super::format::PointType;
 use crate::model::modbus::Order;
 
+/// Of those that are worth showing.
+pub const MOST_DECIMALS: u8 = 3;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Encoding {
     pub kind: PointType,
@@ -61,8 +64,7 @@ impl Encoding {
     }
 
     pub fn shown_decimals(&self) -> u8 {
-        const MOST: u8 = 3;
-        if self.kind.is_float() { MOST } else { (self.precision.log10().round() as u8).min(MOST) }
+        if self.kind.is_float() { MOST_DECIMALS } else { (self.precision.log10().round() as u8).min(MOST_DECIMALS) }
     }
 
     pub fn is_scaled(&self) -> bool {
@@ -100,7 +102,7 @@ impl Encoding {
                 PointType::F32 => reread(format_args!("{:e}", f32::from_bits(bits as u32)))?,
                 _ => f64::from_bits(bits),
             };
-            if self.is_scaled() { reread(format_args!("{:.14e}", scaled(raw)))? } else { raw }
+            if self.is_scaled() { tidy(scaled(raw))? } else { raw }
         } else {
             let value = scaled(self.integer(bits) as f64);
             let counts = (value * self.precision).round();
@@ -127,6 +129,11 @@ impl Encoding {
             Order::LowFirst => low_first.collect(),
         })
     }
+}
+
+/// Without the last digits, which are the error of a multiplication.
+pub fn tidy(number: f64) -> Option<f64> {
+    reread(format_args!("{number:.14e}"))
 }
 
 fn decimals(number: f64) -> i32 {

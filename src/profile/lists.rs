@@ -1,11 +1,12 @@
-//! The two shapes of list in a profile file that serde does not bring.
+//! The shapes of value in a profile file that serde does not bring.
 
 use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::{MapAccess, SeqAccess, Visitor};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
+use serde::de::{self, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 /// A map that keeps the file's order.
@@ -87,5 +88,52 @@ impl JsonSchema for PointNames {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]})
+    }
+}
+
+/// A key that takes a single value, a list or a map.
+#[derive(Debug)]
+pub enum AnyShape<S, L, M> {
+    Single(S),
+    List(L),
+    Map(M),
+}
+
+impl<'de, S: Deserialize<'de>, L: Deserialize<'de>, M: Deserialize<'de>> Deserialize<'de> for AnyShape<S, L, M> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyShapeVisitor(PhantomData))
+    }
+}
+
+struct AnyShapeVisitor<S, L, M>(PhantomData<(S, L, M)>);
+
+impl<'de, S: Deserialize<'de>, L: Deserialize<'de>, M: Deserialize<'de>> Visitor<'de> for AnyShapeVisitor<S, L, M> {
+    type Value = AnyShape<S, L, M>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a point as `group.point`, a list, or `key: value` pairs")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        S::deserialize(StrDeserializer::new(text)).map(AnyShape::Single)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Self::Value, A::Error> {
+        L::deserialize(SeqAccessDeserializer::new(list)).map(AnyShape::List)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
+        M::deserialize(MapAccessDeserializer::new(map)).map(AnyShape::Map)
+    }
+}
+
+impl<S: JsonSchema, L: JsonSchema, M: JsonSchema> JsonSchema for AnyShape<S, L, M> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("PointOr{}", M::schema_name()).into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let shapes = [generator.subschema_for::<S>(), generator.subschema_for::<L>(), generator.subschema_for::<M>()];
+        json_schema!({"anyOf": shapes})
     }
 }

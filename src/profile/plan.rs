@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use super::Condition;
 use super::point::Point;
 use crate::model::modbus::{Port, Read, Space};
 use crate::model::state::{GridState, Quantity, Status};
@@ -19,6 +20,9 @@ pub struct Plan {
     pub mapping: Mapping,
     /// The point with which `since` is compared.
     pub version: Option<usize>,
+    pub(super) swap_words_if: Option<Condition>,
+    /// The points on which other points or the control depend.
+    pub(super) dependencies: Vec<usize>,
     /// In the order of their addresses.
     pub(super) areas: Vec<Area>,
     /// For each slot of a device's registers, the version from which it exists.
@@ -67,6 +71,8 @@ pub struct Block {
     pub feeds_state: bool,
     /// It says what the device is, or which parts it has.
     pub identifies: bool,
+    /// An exception in reply to it fails no poll.
+    pub is_optional: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -95,20 +101,27 @@ pub struct Job {
     pub blocks: Vec<usize>,
 }
 
+/// Where a register is. Positions sort by address within one space.
+pub(super) type Position = ((Port, Option<u8>, Space), u16);
+
+pub(super) fn position(read: Read) -> Position {
+    ((read.port, read.unit, read.space), read.address)
+}
+
 /// Where a table's registers lie in a device's [`super::Registers`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Area {
-    pub start: (Port, Space, u16),
+    pub start: Position,
     pub last: u16,
     pub slot: usize,
 }
 
 impl Plan {
     pub(super) fn slots(&self, read: Read) -> Option<Range<usize>> {
-        let after = self.areas.partition_point(|area| area.start <= (read.port, read.space, read.address));
-        let Area { start: (port, space, first), last, slot } = *self.areas.get(after.checked_sub(1)?)?;
+        let after = self.areas.partition_point(|area| area.start <= position(read));
+        let Area { start: (space, first), last, slot } = *self.areas.get(after.checked_sub(1)?)?;
         let fits = usize::from(read.address) + usize::from(read.count) <= usize::from(last) + 1;
-        ((port, space) == (read.port, read.space) && fits).then(|| {
+        (space == position(read).0 && fits).then(|| {
             let start = slot + usize::from(read.address - first);
             start..start + usize::from(read.count)
         })
@@ -119,6 +132,7 @@ impl Plan {
 pub struct Mapping {
     /// Of each list of points, the first that the device has counts.
     pub quantities: Vec<(Quantity, Vec<usize>)>,
+    pub formulas: Vec<(Quantity, Formula)>,
     pub status: Option<Choice<StatusRule>>,
     pub grid_state: Option<Choice<GridState>>,
     pub remote_control: Option<Choice<bool>>,
@@ -129,6 +143,40 @@ pub struct Mapping {
 impl Mapping {
     pub fn has(&self, quantity: Quantity) -> bool {
         self.quantities.iter().any(|(mapped, _)| *mapped == quantity)
+            || self.formulas.iter().any(|(mapped, _)| *mapped == quantity)
+    }
+}
+
+/// A key of the state that no single point gives.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Formula {
+    Difference {
+        discharge: usize,
+        charge: usize,
+    },
+    /// A current without its sign, times the state's DC voltage.
+    TimesVoltage(usize),
+    FirstNonzero(Vec<usize>),
+}
+
+impl Formula {
+    pub fn points(&self) -> Vec<usize> {
+        match self {
+            Self::Difference { discharge, charge } => vec![*discharge, *charge],
+            Self::TimesVoltage(current) => vec![*current],
+            Self::FirstNonzero(points) => points.clone(),
+        }
+    }
+
+    pub fn value(&self, number: impl Fn(usize) -> Option<f64>, dc_voltage: Option<f64>) -> Option<f64> {
+        let to_thousandths = |value: f64| Some((value * 1e3).round() / 1e3 + 0.0).filter(|value| value.is_finite());
+        match self {
+            Self::Difference { discharge, charge } => to_thousandths(number(*discharge)? - number(*charge)?),
+            Self::TimesVoltage(current) => to_thousandths(number(*current)?.abs() * dc_voltage?),
+            Self::FirstNonzero(points) => {
+                points.iter().filter_map(|point| number(*point)).reduce(|a, b| if a == 0.0 { b } else { a })
+            }
+        }
     }
 }
 
@@ -139,6 +187,7 @@ pub struct Choice<T> {
     /// By code or bit. The first that applies counts.
     pub cases: Vec<(i128, T)>,
     pub otherwise: Option<T>,
+    pub if_unknown: Option<T>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::encoding::Encoding;
+use super::Condition;
+use super::encoding::{Encoding, MOST_DECIMALS};
 use crate::model::modbus::{Order, Port, Read, Space};
 use crate::model::number::Number;
 
@@ -23,6 +24,23 @@ pub struct Point {
     pub(super) mask: u64,
     pub(super) no_value: Vec<u64>,
     pub(super) range: Option<(f64, f64)>,
+    pub(super) adjustments: Option<Box<Adjustments>>,
+}
+
+/// How a number depends on other points.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Adjustments {
+    pub negative_if: Option<Condition>,
+    /// The first that applies counts.
+    pub factors: Vec<(Condition, f64)>,
+    pub exponent_from: Option<usize>,
+}
+
+impl Adjustments {
+    pub fn points(&self) -> impl Iterator<Item = usize> {
+        let conditions = self.factors.iter().map(|(condition, _)| condition).chain(&self.negative_if);
+        conditions.flat_map(Condition::points).chain(self.exponent_from)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -104,7 +122,17 @@ impl Point {
 
     /// How many decimals of a number are worth showing.
     pub fn decimals(&self) -> u8 {
-        self.encoding.shown_decimals()
+        let adds_decimals =
+            |by: &Adjustments| by.exponent_from.is_some() || by.factors.iter().any(|(_, factor)| *factor < 1.0);
+        if self.adjustments.as_deref().is_some_and(adds_decimals) {
+            MOST_DECIMALS
+        } else {
+            self.encoding.shown_decimals()
+        }
+    }
+
+    pub fn depends_on_others(&self) -> bool {
+        self.adjustments.is_some()
     }
 
     /// The bits that are set in a bit field, or the one code of any other point.

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use super::Profile;
+use super::encoding::tidy;
 use super::found::FoundTable;
 use super::point::Point;
+use super::{Condition, Profile};
 use crate::model::modbus::{Order, Read, Space};
 
 #[derive(Debug)]
 pub struct Registers {
     profile: Arc<Profile>,
+    configured_order: Order,
     word_order: Order,
     version: u16,
     words: Vec<u16>,
@@ -23,6 +25,7 @@ impl Registers {
         let slots = profile.plan.since.len();
         Self {
             profile: profile.clone(),
+            configured_order: word_order,
             word_order,
             version: 0,
             words: vec![0; slots],
@@ -52,7 +55,37 @@ impl Registers {
     }
 
     pub fn number(&self, point: &Point, part: u16) -> Option<f64> {
-        point.number(self.bits(point, part)?)
+        self.adjust(point, part, point.number(self.bits(point, part)?)?)
+    }
+
+    /// Applies the points that a point's number depends on. Their own dependencies do not count, so none is circular.
+    pub fn adjust(&self, point: &Point, part: u16, mut number: f64) -> Option<f64> {
+        let Some(adjustments) = &point.adjustments else { return Some(number) };
+        let plan = &self.profile.plan;
+        let bits = |other: &Point| self.bits(other, if other.group == point.group { part } else { 0 });
+        if !adjustments.factors.is_empty() {
+            let mut variants = adjustments.factors.iter().map(|(when, factor)| (when.holds(plan, bits), factor));
+            let (holds, factor) = variants.find(|(holds, _)| *holds != Some(false))?;
+            number *= holds.map(|_| factor)?;
+        }
+        if let Some(exponent) = adjustments.exponent_from.map(|index| &plan.points[index]) {
+            number *= 10_f64.powf(exponent.number(bits(exponent)?).filter(|exponent| exponent.abs() <= 10.0)?);
+        }
+        if let Some(condition) = &adjustments.negative_if {
+            number = if condition.holds(plan, bits)? { -number.abs() } else { number.abs() };
+        }
+        // Adding zero turns -0 into 0.
+        tidy(number + 0.0).filter(|number| number.is_finite())
+    }
+
+    /// `None` if it depends on a point that has no value.
+    pub fn holds(&self, condition: &Condition) -> Option<bool> {
+        condition.holds(&self.profile.plan, |point| self.bits(point, 0))
+    }
+
+    /// As the device last said, unless the config has replaced the profile's.
+    pub fn word_order(&self) -> Order {
+        self.word_order
     }
 
     /// What the points' `since` is compared with; 0 while it is unknown.
@@ -68,6 +101,16 @@ impl Registers {
         for (slot, word) in self.profile.plan.slots(read).unwrap_or_default().zip(words) {
             self.words[slot] = *word;
             self.known[slot] = true;
+        }
+        if let Some(condition) = &self.profile.plan.swap_words_if
+            && self.configured_order == self.profile.word_order
+            && let Some(is_swapped) = self.holds(condition)
+        {
+            self.word_order = match (self.configured_order, is_swapped) {
+                (order, false) => order,
+                (Order::HighFirst, true) => Order::LowFirst,
+                (Order::LowFirst, true) => Order::HighFirst,
+            };
         }
     }
 

@@ -1,13 +1,12 @@
 //! What a profile says may be written.
 
-use std::time::Duration;
-
 use super::encoding::Encoding;
 use crate::model::modbus::{Order, Read, Space, Write};
 
 /// A place on the device that takes a number, with the way to encode it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Target {
+    pub(super) unit: Option<u8>,
     pub(super) address: u16,
     pub(super) function: WriteFunction,
     pub(super) read_back: Option<Space>,
@@ -41,12 +40,23 @@ impl Target {
 
     /// The write of the nearest value that the register can hold; `None` if it holds none near.
     pub fn write(&self, value: f64, word_order: Order) -> Option<Write> {
-        self.function.write(self.address, self.encoding.encode(value, word_order)?)
+        self.write_words(self.encoding.encode(value, word_order)?)
+    }
+
+    /// `None` if its function cannot carry the words.
+    pub fn write_words(&self, words: Vec<u16>) -> Option<Write> {
+        Some(self.function.write(self.address, words)?.at_unit(self.unit))
+    }
+
+    /// The coil or the holding registers that it writes.
+    pub fn place(&self) -> Read {
+        let space = if self.function == WriteFunction::Coil { Space::Coil } else { Space::Holding };
+        Read::new(space, self.address, self.encoding.kind.registers()).at_unit(self.unit)
     }
 
     /// `None` where the device cannot give the value back.
     pub fn read_back(&self) -> Option<Read> {
-        self.read_back.map(|space| Read::new(space, self.address, self.encoding.kind.registers()))
+        self.read_back.map(|space| Read { space, ..self.place() })
     }
 
     pub fn decode(&self, words: &[u16], word_order: Order) -> Option<f64> {
@@ -72,33 +82,4 @@ pub struct WritablePoint {
     pub release: Option<f64>,
     /// The interface version from which the point exists.
     pub since: Option<u16>,
-}
-
-/// Setpoint control that needs no driver.
-#[derive(Debug, Clone, PartialEq)]
-pub struct SimpleControl {
-    pub start: Vec<Write>,
-    pub power: SetpointRegister,
-    pub reactive_power: Option<SetpointRegister>,
-    pub keepalive: Option<Keepalive>,
-    /// Sent once the setpoints are zero.
-    pub release: Vec<Write>,
-    pub reset_alarms: Vec<Write>,
-}
-
-/// In the gateway's units and signs: the target's scale turns them into the device's.
-#[derive(Debug, Clone, PartialEq)]
-pub struct SetpointRegister {
-    pub target: Target,
-    /// Includes zero.
-    pub range: (f64, f64),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Keepalive {
-    pub interval: Duration,
-    /// A write of one register.
-    pub write: Write,
-    /// Write a rising count instead of the write's own value.
-    pub counts: bool,
 }

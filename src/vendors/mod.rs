@@ -43,6 +43,15 @@ pub const BUILTIN: &[Builtin] = &[
     builtin!("vertiv-netsure-lithium", "Lithium packs for Vertiv NetSure, Modbus table 1.2", netsure::REGISTRATION),
     builtin!("ads-tec-storaxe", "ads-tec StoraXe, master interface 17", storaxe::REGISTRATION),
     builtin!("socomec-sunsys-pcs2", "Socomec SUNSYS PCS², protocol revision 10", socomec::REGISTRATION),
+    builtin!("victron-gx", "Victron GX devices, such as the Cerbo"),
+    builtin!("sma-sunny-boy-storage", "SMA Sunny Boy Storage and Sunny Tripower Smart Energy"),
+    builtin!("sungrow-sh", "Sungrow SH hybrid inverters"),
+    builtin!("huawei-luna2000", "Huawei SUN2000 with LUNA2000"),
+    builtin!("solaredge-storedge", "SolarEdge StorEdge"),
+    builtin!("kostal-plenticore", "Kostal Plenticore"),
+    builtin!("deye-three-phase", "Deye and Sunsynk three-phase hybrid inverters"),
+    builtin!("sigenergy-sigenstor", "Sigenergy SigenStor, protocol V2.9"),
+    builtin!("pylontech-high-voltage", "Pylontech high-voltage stacks"),
 ];
 
 /// A profile that is embedded in the program.
@@ -66,7 +75,14 @@ pub fn load_profile(path: &Path) -> Result<Arc<Profile>, Error> {
 }
 
 pub fn compile_profile(source: &Source<'_>) -> Result<Arc<Profile>, Error> {
-    Profile::from_source(source, &drivers())
+    Profile::from_source(source, &drivers(), &[])
+}
+
+/// A built-in profile or the one in `path`, with other ids for some of its `units`.
+pub fn with_unit_ids(name: &str, path: Option<&Path>, unit_ids: &[(String, u8)]) -> Result<Arc<Profile>, Error> {
+    let embedded = || BUILTIN.iter().find(|builtin| builtin.name == name).map_or("", |builtin| builtin.source);
+    let source = path.map_or_else(|| Ok(Source::new(name, embedded())), Source::read)?;
+    Profile::from_source(&source, &drivers(), unit_ids)
 }
 
 /// The values that a profile's `driver` key may have.

@@ -56,7 +56,7 @@ pub trait Vendor: Debug + Send + Sync {
 
     /// The write sequences. By default they come from the profile's `control` section.
     fn driver(&self, device: &DeviceContext<'_>) -> Box<dyn Driver> {
-        Box::new(Generic::new(device.profile, device.word_order))
+        Box::new(Generic::new(device.profile))
     }
 
     /// The driver's modes, against which `control.allow` is checked.

@@ -99,7 +99,7 @@ fn it_keeps_away_from_the_devices_of_the_running_service() {
 fn every_listed_profile_prints_as_a_file_that_loads() {
     let listed: Value = serde_json::from_str(&finish(bessgate().args(["profiles", "--json"])).stdout).unwrap();
     let names: Vec<_> = listed.as_array().unwrap().iter().map(|profile| profile["name"].as_str().unwrap()).collect();
-    assert_eq!(names, Kind::ALL.map(Kind::profile));
+    assert!(Kind::ALL.iter().all(|kind| names.contains(&kind.profile())), "{names:?}");
     let (folder, table) = (tempfile::tempdir().unwrap(), finish(bessgate().arg("profiles")).stdout);
     let mut entries = Vec::new();
     for (name, port) in names.into_iter().zip(1..) {

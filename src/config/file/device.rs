@@ -31,6 +31,9 @@ pub struct Device {
     pub serial: Key<SerialOrPath>,
     /// The Modbus address; 1 to 247 on RTU. Default: the profile's.
     pub unit_id: Key<Int<u8>>,
+    /// The further unit ids of a device that has several, by name, such as {battery: 225}. Default: the profile's.
+    #[schemars(with = "Option<BTreeMap<String, Int<u8>>>")]
+    pub unit_ids: Option<BTreeMap<At<String>, At<Int<u8>>>>,
     /// How often the state is read; not below the vendor's minimum. Default: 1s.
     pub poll_interval: Key<Time>,
     /// How often the detail groups are read, or off. Default: 10s.
@@ -38,11 +41,11 @@ pub struct Device {
     /// Exceptions to detail_interval by group, such as {grid_meter: 1s}.
     #[schemars(with = "Option<BTreeMap<String, TimeOrOff>>")]
     pub group_intervals: Option<BTreeMap<At<String>, At<TimeOrOff>>>,
-    /// How long to wait for a reply. Default: 1s, and more at a slow baud rate.
+    /// How long to wait for a reply. Default: the profile's, else 1s, and more at a slow baud rate.
     pub timeout: Key<Time>,
     /// The pause between a reply and the next request; not below the vendor's. Default: the vendor's.
     pub request_gap: Key<Time>,
-    /// The pause between connecting and the first request. Default: 0s.
+    /// The pause between connecting and the first request. Default: the profile's, else 0s.
     pub connect_delay: Key<Time>,
     /// Added to every register address. Default: 0.
     pub address_offset: Key<Int<i32>>,

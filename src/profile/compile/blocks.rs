@@ -6,7 +6,7 @@ use super::points::MAX_READ;
 use super::tables::Table;
 use crate::model::modbus::Read;
 use crate::profile::format::Cadence;
-use crate::profile::plan::{Area, Block, Job, Plan, Span};
+use crate::profile::plan::{Area, Block, Job, Plan, Span, position};
 
 /// One part's instance of a point.
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ pub fn compile(tables: &[Table], plan: &mut Plan) {
                     let blocks = jobs.entry((group, table.part)).or_default();
                     blocks.extend((cadence != Cadence::Poll).then_some(plan.blocks.len()));
                 }
-                plan.blocks.push(block(request, plan, &needed));
+                plan.blocks.push(block(request, table, plan, &needed));
             }
         }
         if cadence == Cadence::Poll {
@@ -65,6 +65,8 @@ fn needed(plan: &Plan) -> Needed {
     let groups: BTreeSet<usize> = for_state.iter().map(|point| plan.points[*point].group).collect();
     for_state
         .extend(groups.iter().filter_map(|group| plan.groups[*group].repeat.as_ref()).flat_map(|repeat| &repeat.when));
+    for_state.extend(plan.mapping.formulas.iter().flat_map(|(_, formula)| formula.points()));
+    for_state.extend(&plan.dependencies);
     let counting = repeats.flat_map(|repeat| repeat.count_from.iter().copied().chain(repeat.bits_from));
     let to_identify = plan.mapping.info.iter().map(|(_, point)| *point).chain(counting).chain(plan.version).collect();
     Needed { for_state, to_identify }
@@ -91,7 +93,7 @@ fn lay_out_storage<'a>(tables: impl Iterator<Item = &'a [Placed]>, plan: &mut Pl
             continue;
         };
         let slot = plan.since.len();
-        plan.areas.push(Area { start: (place.port, place.space, place.address), last, slot });
+        plan.areas.push(Area { start: position(*place), last, slot });
         plan.since.resize(slot + usize::from(last - place.address) + 1, 0);
         for sharing in points.chunk_by(|a, b| a.place == b.place) {
             let since = sharing.iter().map(|placed| plan.points[placed.point].since).min().unwrap_or(0);
@@ -113,7 +115,7 @@ fn requests(mut points: &[Placed], skip_gaps: bool) -> impl Iterator<Item = &[Pl
     })
 }
 
-fn block(request: &[Placed], plan: &Plan, needed: &Needed) -> Block {
+fn block(request: &[Placed], table: &Table, plan: &Plan, needed: &Needed) -> Block {
     let mut spans: Vec<_> =
         request.iter().map(|placed| Span { first: placed.place.address, last: last_address(placed) }).collect();
     spans.dedup();
@@ -124,6 +126,7 @@ fn block(request: &[Placed], plan: &Plan, needed: &Needed) -> Block {
         since: request.iter().map(|placed| plan.points[placed.point].since).min().unwrap_or(0),
         feeds_state: holds_any(&needed.for_state),
         identifies: holds_any(&needed.to_identify),
+        is_optional: table.is_optional,
     };
     block.read = block.read_of(&(0..block.spans.len()));
     block

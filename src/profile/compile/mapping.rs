@@ -1,12 +1,15 @@
-//! Looks up every `group.point` that the file names, and checks that it suits its use.
+//! Checks which points feed the state and `info`, and which say what parts exist.
 
+use super::lookup::{Found, find, find_all};
 use super::{Checked, ensure};
 use crate::model::state::{Quantity, Status};
-use crate::profile::format::{AlarmFile, ChoiceFile, InfoFile, ProfileFile, RepeatFile, StateFile, StatusFile};
-use crate::profile::lists::PointNames;
-use crate::profile::plan::{AlarmSource, Choice, InfoKey, Mapping, Plan, StatusRule};
-use crate::profile::point::{Form, NO_ALARM, Point};
-use crate::yaml::{At, Flag, Place, Text, Word, one_of};
+use crate::profile::format::{
+    AlarmFile, ChoiceFile, FormulaFile, InfoFile, ProfileFile, RepeatFile, StateFile, StatusFile,
+};
+use crate::profile::lists::{AnyShape, PointNames};
+use crate::profile::plan::{AlarmSource, Choice, Formula, InfoKey, Mapping, Plan, StatusRule};
+use crate::profile::point::{Form, NO_ALARM};
+use crate::yaml::{At, Flag, Text, Word};
 
 /// Keeps the work of one poll small.
 const MAX_ALARM_POINTS: usize = 1000;
@@ -25,80 +28,6 @@ pub fn compile(file: &ProfileFile, plan: &mut Plan) -> Checked<()> {
     Ok(())
 }
 
-/// A point, and the place that names it.
-struct Found<'a> {
-    index: usize,
-    point: &'a Point,
-    is_repeated: bool,
-    place: Place,
-}
-
-fn find<'a>(plan: &'a Plan, name: &At<Text>) -> Checked<Found<'a>> {
-    find_at(plan, &name.0, name.place)
-}
-
-fn find_all<'a>(plan: &'a Plan, names: &At<PointNames>) -> Checked<Vec<Found<'a>>> {
-    ensure((1..=8).contains(&names.0.len()), names, "name 1 to 8 points")?;
-    names.0.iter().map(|name| find_at(plan, name, names.place)).collect()
-}
-
-fn find_at<'a>(plan: &'a Plan, name: &str, place: Place) -> Checked<Found<'a>> {
-    let (group_name, point_name) =
-        name.split_once('.').ok_or_else(|| place.problem("name a point as `group.point`"))?;
-    let group = plan.groups.iter().find(|group| group.name == group_name).ok_or_else(|| {
-        place.problem(format!("no such group; {}", one_of(group_name, plan.groups.iter().map(|group| &group.name))))
-    })?;
-    let index =
-        group.points.iter().copied().find(|index| &*plan.points[*index].name == point_name).ok_or_else(|| {
-            let names = group.points.iter().map(|index| &plan.points[*index].name);
-            place.problem(format!("`{}` has no such point; {}", group.name, one_of(point_name, names)))
-        })?;
-    Ok(Found { index, point: &plan.points[index], is_repeated: group.repeat.is_some(), place })
-}
-
-impl Found<'_> {
-    fn require(self, holds: bool, otherwise: &str) -> Checked<Self> {
-        if holds { Ok(self) } else { Err(self.place.problem(format!("`{}` {otherwise}", self.point.name))) }
-    }
-
-    fn number(self) -> Checked<Self> {
-        let holds = self.point.form == Form::Number;
-        self.require(holds, "is not a number")
-    }
-
-    fn integer(self) -> Checked<Self> {
-        let kind = self.point.encoding.kind;
-        self.require(kind.bits() > 0 && !kind.is_float(), "is not an integer, a bit, an enumeration or a bit field")
-    }
-
-    fn single(self) -> Checked<Self> {
-        let holds = !self.is_repeated;
-        self.require(holds, "is repeated, and this takes a single value")
-    }
-
-    fn polled(self) -> Checked<Self> {
-        let holds = self.point.polled;
-        self.require(holds, "must be fresh in every state, so its table needs `read: poll`")
-    }
-
-    /// The codes or bits that go by a word.
-    fn codes(&self, word: &At<Text>) -> Checked<Vec<i128>> {
-        let flag = [(0, "false".to_owned()), (1, "true".to_owned())];
-        let named = match &self.point.form {
-            Form::Enumeration(names) | Form::BitField(names) => names.named.as_slice(),
-            Form::Flag => &flag,
-            _ => return Err(word.problem(format!("`{}` has no words; give it `values` or `bits`", self.point.name))),
-        };
-        let is_word = |(_, name): &&(i128, String)| name.eq_ignore_ascii_case(&word.0);
-        let codes: Vec<_> = named.iter().filter(is_word).map(|(code, _)| *code).collect();
-        if codes.is_empty() {
-            let choices = one_of(&word.0, named.iter().map(|(_, name)| name));
-            return Err(word.problem(format!("`{}` has no such word; {choices}", self.point.name)));
-        }
-        Ok(codes)
-    }
-}
-
 fn existence(plan: &mut Plan, group_name: &str, file: &RepeatFile) -> Checked<()> {
     let all = |names: &Option<At<PointNames>>| names.as_ref().map_or(Ok(Vec::new()), |names| find_all(plan, names));
     let count_from = all(&file.count_from)?.into_iter().map(|found| Ok(found.number()?.single()?.index));
@@ -106,8 +35,7 @@ fn existence(plan: &mut Plan, group_name: &str, file: &RepeatFile) -> Checked<()
     let bits_from = file.bits_from.as_ref().map(|name| Ok(find(plan, name)?.integer()?.single()?.index)).transpose()?;
     let own = |found: Found<'_>| {
         let is_own = plan.groups[found.point.group].name == group_name;
-        let is_number = found.point.encoding.kind.bits() > 0;
-        Ok(found.require(is_own, "is not of this group")?.require(is_number, "is not a number or a bit")?.index)
+        Ok(found.require(is_own, "is not of this group")?.numeric()?.index)
     };
     let when = all(&file.when)?.into_iter().map(own).collect::<Checked<_>>()?;
     let group = plan.groups.iter_mut().find(|group| group.name == group_name);
@@ -125,8 +53,19 @@ fn state(plan: &Plan, file: &StateFile) -> Checked<Mapping> {
         ..Mapping::default()
     };
     for quantity in Quantity::ALL {
-        let Some(names) = file.quantity(quantity.key()) else { continue };
-        let points = find_all(plan, names)?.into_iter().map(|found| quantity_source(quantity, found));
+        let Some(given) = file.quantity(quantity.key()) else { continue };
+        let names = match &given.value {
+            AnyShape::Single(name) => vec![name.0.clone()],
+            AnyShape::List(names) => names.iter().map(|name| name.0.clone()).collect(),
+            AnyShape::Map(value) => {
+                let formula = formula(plan, quantity, &At { value, place: given.place }, &mapping)?;
+                mapping.formulas.push((quantity, formula));
+                continue;
+            }
+        };
+        let points = find_all(plan, &At { value: PointNames(names), place: given.place })?
+            .into_iter()
+            .map(|found| quantity_source(quantity, found));
         mapping.quantities.push((quantity, points.collect::<Checked<_>>()?));
     }
     for (sources, is_warning) in [(&file.alarms, false), (&file.warnings, true)] {
@@ -137,6 +76,30 @@ fn state(plan: &Plan, file: &StateFile) -> Checked<Mapping> {
         }
     }
     Ok(mapping)
+}
+
+/// `earlier` has the keys that come before this one.
+fn formula(plan: &Plan, quantity: Quantity, file: &At<&FormulaFile>, earlier: &Mapping) -> Checked<Formula> {
+    use Quantity::*;
+    let source = |found: Found<'_>| quantity_source(quantity, found.single()?);
+    let point = |name| source(find(plan, name)?);
+    match file.value {
+        FormulaFile { charge: Some(charge), discharge: Some(discharge), current: None, first_nonzero: None } => {
+            let rule = "`charge` and `discharge` apply only to `power_w`, `dc_power_w` and `dc_current_a`";
+            ensure(matches!(quantity, Power | DcPower | DcCurrent), file, rule)?;
+            Ok(Formula::Difference { discharge: point(discharge)?, charge: point(charge)? })
+        }
+        FormulaFile { charge: None, discharge: None, current: Some(current), first_nonzero: None } => {
+            let rule = "applies only to `max_charge_power_w` and `max_discharge_power_w`";
+            ensure(matches!(quantity, MaxChargePower | MaxDischargePower), current, rule)?;
+            ensure(earlier.has(DcVoltage), current, "needs `dc_voltage_v`, to turn the current into a power")?;
+            Ok(Formula::TimesVoltage(point(current)?))
+        }
+        FormulaFile { charge: None, discharge: None, current: None, first_nonzero: Some(names) } => {
+            find_all(plan, names)?.into_iter().map(source).collect::<Checked<_>>().map(Formula::FirstNonzero)
+        }
+        _ => Err(file.problem("give `charge` and `discharge`, or `current`, or `first_nonzero`")),
+    }
 }
 
 /// What control relies on must be as fresh as the state; only an extreme can be taken over several parts.
@@ -161,7 +124,8 @@ fn choice<F: Copy, T: Copy>(
     for (word, value) in &file.values.0 {
         cases.extend(found.codes(word)?.into_iter().map(|code| (code, meaning(*value))));
     }
-    Ok(Some(Choice { point: found.index, cases, otherwise: file.otherwise.map(meaning) }))
+    let (otherwise, if_unknown) = (file.otherwise.map(&meaning), file.if_unknown.map(&meaning));
+    Ok(Some(Choice { point: found.index, cases, otherwise, if_unknown }))
 }
 
 fn status_rule(status: StatusFile) -> StatusRule {

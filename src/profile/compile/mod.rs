@@ -1,11 +1,16 @@
 //! From a profile file to a profile, refusing every mistake with its place.
 
 mod blocks;
+mod conditions;
+mod control;
+mod lookup;
 mod mapping;
 mod points;
+mod setpoints;
 mod tables;
-mod writes;
+mod writable;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::format::{Address, DefaultsFile, OrderFile, PacingFile, ParityFile, PortFile, ProfileFile, Range};
@@ -13,11 +18,12 @@ use super::plan::Plan;
 use super::{Defaults, DriverSpec, Profile};
 use crate::model::endpoint::Parity;
 use crate::model::modbus::{Order, Pacing, Space};
-use crate::yaml::{At, Int, Problem, Text, Time, Word, one_of};
+use crate::yaml::{At, Int, Problem, Text, Time, Word, bounds, one_of};
 
 type Checked<T> = Result<T, Problem>;
 
 const MAX_NAME_LENGTH: usize = 64;
+const MINUTE: Duration = Duration::from_secs(60);
 
 pub fn profile(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<Profile> {
     let name = &file.name.0;
@@ -28,8 +34,11 @@ pub fn profile(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<Profile> {
     let driver = driver(file, drivers)?;
 
     let mut plan = Plan::default();
+    let units = file.units().map(|(unit, id)| Ok((self::name(unit)?.to_owned(), id.0))).collect::<Checked<_>>()?;
     let tables = tables::compile(file, &mut plan)?;
+    conditions::adjustments(file, &mut plan)?;
     mapping::compile(file, &mut plan)?;
+    let control = file.control.as_ref().map(|given| control::compile(file, given, &mut plan)).transpose()?;
     blocks::compile(&tables, &mut plan);
 
     let no_pacing = PacingFile::default();
@@ -40,15 +49,17 @@ pub fn profile(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<Profile> {
         name: name.clone(),
         manufacturer: file.manufacturer.clone().map(|Text(text)| text),
         model: file.model.clone().map(|Text(text)| text),
+        confirmed_by: file.confirmed_by.iter().flatten().map(|evidence| evidence.0).collect(),
         driver,
         defaults: defaults(file.defaults.as_ref().unwrap_or(&DefaultsFile::default()))?,
+        units,
         min_poll_interval: time(pacing.min_poll_interval).max(request_gap).max(register_gap),
         pacing: Pacing { request_gap, write_gap: pacing.write_gap.map(|Time(gap)| gap), register_gap },
         word_order: file.word_order.map(order).unwrap_or_default(),
         byte_order: file.byte_order.map(order).unwrap_or_default(),
         address_base: file.base(),
-        writable: writes::writable(file)?,
-        control: file.control.as_ref().map(|control| writes::control(file, control)).transpose()?,
+        writable: writable::compile(file)?,
+        control: control.map(Arc::new),
         plan,
     })
 }
@@ -80,10 +91,27 @@ fn defaults(file: &DefaultsFile) -> Checked<Defaults> {
             Some(Word(ParityFile::Odd)) => Parity::Odd,
         },
         stop_bits: file.stop_bits.as_ref().map_or(Ok(1), |bits| within(bits, 1, 2))?,
+        timeout: bounds::duration(file.timeout, Duration::from_millis(10)..=MINUTE)?,
+        connect_delay: bounds::duration(file.connect_delay, Duration::ZERO..=MINUTE)?.unwrap_or_default(),
     })
 }
 
 impl ProfileFile {
+    fn units(&self) -> impl Iterator<Item = &(At<Text>, Int<u8>)> {
+        self.units.iter().flat_map(|units| &units.0)
+    }
+
+    /// `None` is the device's own unit id.
+    fn unit(&self, given: Option<&At<Text>>) -> Checked<Option<u8>> {
+        let Some(given) = given else { return Ok(None) };
+        let names: Vec<_> = self.units().map(|(name, _)| &name.0).collect();
+        match self.units().find(|(name, _)| name == given) {
+            Some((_, id)) => Ok(Some(id.0)),
+            None if names.is_empty() => Err(given.problem("takes a name from `units`, as in `units: {battery: 225}`")),
+            None => Err(given.problem(format!("not among the profile's `units`; {}", one_of(&given.0, names)))),
+        }
+    }
+
     fn base(&self) -> u32 {
         self.address_base.unwrap_or_default().0
     }

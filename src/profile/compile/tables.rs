@@ -6,9 +6,9 @@ use std::ops::Range;
 
 use super::points::{self, Shape};
 use super::{Checked, ensure, name, only_if, space, within};
-use crate::model::modbus::{Port, Read, Space};
+use crate::model::modbus::{Port, Read};
 use crate::profile::format::{Cadence, PointFile, PortFile, ProfileFile, RepeatFile, TableFile};
-use crate::profile::plan::{Group, Plan, Repeat};
+use crate::profile::plan::{Group, Plan, Position, Repeat, position};
 use crate::profile::point::Point;
 use crate::yaml::{At, Place, Text, one_of};
 
@@ -16,12 +16,11 @@ const MAX_PARTS: u16 = 1000;
 /// Keeps the lookups by name quick, and a device's memory small.
 const MAX_POINTS: usize = 10_000;
 
-type Position = (Port, Space, u16);
-
 /// A table, or one part's copy of it.
 pub struct Table {
     pub cadence: Cadence,
     pub skip_gaps: bool,
+    pub is_optional: bool,
     pub points: Range<usize>,
     /// Set if the table has this part alone.
     pub part: Option<u16>,
@@ -69,7 +68,7 @@ impl<'a> Layout<'a> {
             None | Some(PortFile::Main) => Port::Main,
             Some(PortFile::Meter) => Port::Meter,
         };
-        let space = space(&table.function)?;
+        let space = (port, self.file.unit(table.unit.as_ref())?, space(&table.function)?);
         let [first, last] = table.addresses.value.map(|value| At { value, place: table.addresses.place });
         let (first, last) = (self.file.pdu_address(&first, 1)?, self.file.pdu_address(&last, 1)?);
         ensure(first <= last, &table.addresses, "give the first address and then the last, not a count")?;
@@ -81,7 +80,7 @@ impl<'a> Layout<'a> {
             ensure(!points.is_empty(), group_name, "a group needs at least one point")?;
             let group = self.group(group_name, cadence, per_part)?;
             for point in points {
-                self.add_point(point, group, table, (port, space, first), last)?;
+                self.add_point(point, group, table, (space, first), last)?;
             }
         }
         let Some(point) = self.plan.points.get(start) else {
@@ -99,22 +98,23 @@ impl<'a> Layout<'a> {
             let shifted = |address: u16| part.checked_mul(stride)?.checked_add(address);
             let past_end = || table.addresses.problem("the last part's table reaches past 65535");
             let (first, last) = shifted(first).zip(shifted(last)).ok_or_else(past_end)?;
-            self.add_extent(table, (port, space, first), last)?;
+            self.add_extent(table, (space, first), last)?;
             let (skip_gaps, points) = (table.skip_gaps.unwrap_or_default().0, start..self.plan.points.len());
-            self.tables.push(Table { cadence, skip_gaps, points, part: per_part.then_some(part) });
+            let is_optional = table.optional.unwrap_or_default().0;
+            self.tables.push(Table { cadence, skip_gaps, is_optional, points, part: per_part.then_some(part) });
         }
         Ok(())
     }
 
-    fn add_extent(&mut self, table: &TableFile, (port, space, first): Position, last: u16) -> Checked<()> {
-        let before = self.extents.range((port, space, 0)..=(port, space, last)).next_back();
+    fn add_extent(&mut self, table: &TableFile, (space, first): Position, last: u16) -> Checked<()> {
+        let before = self.extents.range((space, 0)..=(space, last)).next_back();
         if let Some((_, (_, place))) = before.filter(|(_, (other_last, _))| *other_last >= first) {
             return Err(table.addresses.problem(match place.line() {
                 Some(line) if *place != table.addresses.place => format!("overlaps the table of line {line}"),
                 _ => "the parts' tables overlap; check the group's `stride`".into(),
             }));
         }
-        self.extents.insert((port, space, first), (last, table.addresses.place));
+        self.extents.insert((space, first), (last, table.addresses.place));
         Ok(())
     }
 
@@ -138,7 +138,7 @@ impl<'a> Layout<'a> {
         file: &'a At<PointFile>,
         group: usize,
         table: &TableFile,
-        (port, space, first): Position,
+        ((port, unit, space), first): Position,
         last: u16,
     ) -> Checked<()> {
         let index = self.plan.points.len();
@@ -167,7 +167,7 @@ impl<'a> Layout<'a> {
         self.plan.points.push(Point {
             name: name.into(),
             group,
-            place: Read { port, unit: None, space, address, count: length },
+            place: Read { port, unit, space, address, count: length },
             stride,
             since: self.file.since(file.since.as_ref())?.unwrap_or(0),
             polled: table.read.unwrap_or_default().0 == Cadence::Poll,
@@ -176,6 +176,7 @@ impl<'a> Layout<'a> {
             mask,
             no_value,
             range,
+            adjustments: None,
         });
         self.plan.groups[group].points.push(index);
         (0..parts).try_for_each(|part| self.claim(file, index, part, bits))
@@ -185,7 +186,7 @@ impl<'a> Layout<'a> {
     fn claim(&mut self, file: &PointFile, point: usize, part: u16, bits: u64) -> Checked<()> {
         let place = self.plan.points[point].place_of(part);
         for address in place.address..=place.address + (place.count - 1) {
-            match self.claims.entry((place.port, place.space, address)) {
+            match self.claims.entry(position(Read { address, ..place })) {
                 Entry::Vacant(free) => {
                     free.insert(Claim { place, bits, point });
                 }

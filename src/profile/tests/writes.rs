@@ -4,7 +4,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::model::modbus::{Order, Read, Space, Write};
-use crate::profile::{Keepalive, Profile, Target, WritablePoint};
+use crate::profile::control::{Keepalive, Setting};
+use crate::profile::{Profile, Target, WritablePoint};
 
 fn point(profile: &str, name: &str) -> WritablePoint {
     crate::vendors::builtin_profile(profile).unwrap().writable.iter().find(|point| point.name == name).unwrap().clone()
@@ -71,16 +72,19 @@ fn the_example_profile_has_simple_control() {
     let profile =
         Profile::parse("my-battery.yaml", include_bytes!("../../../config/examples/my-battery.yaml")).unwrap();
     let control = profile.control.as_ref().unwrap();
-    assert_eq!(control.start, [register(4, 30), register(0, 1)]);
+    let writes =
+        |list: &[Setting]| list.iter().map(|setting| setting.write(Order::HighFirst).unwrap()).collect::<Vec<_>>();
+    assert_eq!(writes(&control.start), [register(4, 30), register(0, 1)]);
     let discharge = Write::Registers { address: 1, values: vec![0xFFFF, 0xB1E0] };
     assert_eq!(control.power.target.write(20_000.0, Order::HighFirst), Some(discharge));
     assert_eq!(control.power.target.read_back(), Some(Read::new(Space::Holding, 1, 2)));
-    assert_eq!(
-        control.keepalive,
-        Some(Keepalive { interval: Duration::from_secs(5), write: register(3, 0), counts: true })
-    );
-    assert_eq!(control.release, [register(0, 0), register(4, 0)]);
-    assert_eq!(control.reset_alarms, [register(5, 1)]);
+    let Some(Keepalive { interval, register: Some((target, None)), rewrites_setpoint: false }) = &control.keepalive
+    else {
+        panic!("no counting keepalive");
+    };
+    assert_eq!((*interval, target.write_words(vec![7])), (Duration::from_secs(5), Some(register(3, 7))));
+    assert_eq!(writes(&control.release), [register(0, 0), register(4, 0)]);
+    assert_eq!(writes(&control.reset_alarms), [register(5, 1)]);
 }
 
 fn target(keys: &str) -> Target {

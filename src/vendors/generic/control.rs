@@ -1,97 +1,96 @@
-//! The simple control that a profile of one's own declares.
+//! The driver of a device whose control its profile declares.
 
 use std::sync::Arc;
 
+use tokio::time::Instant;
+
+use super::device::{Device, lasting, merged, unmet};
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, MovingLimits, Range, Sequence, Step, View,
 };
-use crate::model::command::Power;
-use crate::model::modbus::{Order, Read, Write};
+use crate::model::modbus::{Read, Write};
 use crate::model::state::{Quantity, Status};
-use crate::profile::{Profile, SetpointRegister, SimpleControl};
+use crate::profile::{Profile, SetpointRegister};
 
-pub struct Generic(Option<Declared>);
-
-#[derive(Clone)]
-struct Declared {
-    control: Arc<SimpleControl>,
-    word_order: Order,
-    reports_status: bool,
-    reports_charge_limit: bool,
-    reports_discharge_limit: bool,
-}
+pub struct Generic(Option<Device>);
 
 impl Generic {
-    pub fn new(profile: &Profile, word_order: Order) -> Self {
-        Self(profile.control.clone().map(|control| Declared {
-            control: Arc::new(control),
-            word_order,
-            reports_status: profile.plan.mapping.status.is_some(),
-            reports_charge_limit: profile.plan.mapping.has(Quantity::MaxChargePower),
-            reports_discharge_limit: profile.plan.mapping.has(Quantity::MaxDischargePower),
-        }))
+    pub fn new(profile: &Arc<Profile>) -> Self {
+        Self(Device::new(profile))
     }
 }
 
 impl Driver for Generic {
     fn inverter(&self) -> Option<&dyn Inverter> {
-        self.0.as_ref().map(|declared| declared as &dyn Inverter)
+        self.0.as_ref().map(|device| device as &dyn Inverter)
+    }
+
+    fn observe(&mut self, view: &View, _now: Instant) {
+        self.0.iter().for_each(|device| device.observe(view));
+    }
+
+    fn why_not_remote(&self, view: &View) -> Option<String> {
+        unmet(&self.0.as_ref()?.control.requires, view)
     }
 
     fn reset_alarms(&self) -> Option<Sequence> {
-        let writes = &self.0.as_ref()?.control.reset_alarms;
-        (!writes.is_empty()).then(|| Sequence { steps: steps(writes), release_first: true })
+        let device = self.0.as_ref().filter(|device| !device.control.reset_alarms.is_empty())?;
+        Some(Sequence { steps: device.reset_alarms(), release_first: true })
     }
 }
 
-impl Declared {
-    fn writes(&self, power: Power) -> Vec<Write> {
-        let reactive = self.control.reactive_power.as_ref().map(|register| (register, power.reactive_var));
-        std::iter::once((&self.control.power, power.active_w))
-            .chain(reactive)
-            // The profile was refused unless its whole range can be written.
-            .filter_map(|(register, value)| register.target.write(value, self.word_order))
-            .collect()
-    }
-
-    fn shows_active_power(&self, writes: &[Write], view: &View) -> bool {
-        self.read_back().is_empty() || writes.first().is_some_and(|write| view.shows(write))
-    }
-}
-
-impl Inverter for Declared {
-    fn range(&self, _view: &View) -> Option<Range> {
-        let step = |register: &SetpointRegister| Some(register.target.step().abs()).filter(|step| *step > 0.0);
-        let reactive = self.control.reactive_power.as_ref();
-        Some(Range {
-            active_w: self.control.power.range,
-            reactive_var: reactive.map_or((0.0, 0.0), |register| register.range),
-            active_step_w: step(&self.control.power).unwrap_or(1.0),
-            reactive_step_var: reactive.and_then(step).unwrap_or(1.0),
-        })
+impl Inverter for Device {
+    fn range(&self, view: &View) -> Option<Range> {
+        let of = |register: &SetpointRegister| {
+            let (range, step) = register.range_and_step(self.build(register, view))?;
+            Some((range, if step > 0.0 { step } else { 1.0 }))
+        };
+        let (active_w, active_step_w) = of(&self.control.power)?;
+        let (reactive_var, reactive_step_var) =
+            self.control.reactive_power.as_ref().map_or(Some(((0.0, 0.0), 1.0)), of)?;
+        Some(Range { active_w, reactive_var, active_step_w, reactive_step_var })
     }
 
     fn moving_limits(&self, view: &View) -> MovingLimits {
         let reported = MovingLimits::from_state(view);
+        let limit = |quantity, reported| if self.profile.plan.mapping.has(quantity) { reported } else { f64::INFINITY };
         MovingLimits {
-            max_charge_w: if self.reports_charge_limit { reported.max_charge_w } else { f64::INFINITY },
-            max_discharge_w: if self.reports_discharge_limit { reported.max_discharge_w } else { f64::INFINITY },
+            max_charge_w: limit(Quantity::MaxChargePower, reported.max_charge_w),
+            max_discharge_w: limit(Quantity::MaxDischargePower, reported.max_discharge_w),
             ..reported
+        }
+    }
+
+    fn shared_power_w(&self, _view: &View) -> f64 {
+        if self.control.shares_terminals { f64::INFINITY } else { 0.0 }
+    }
+
+    fn missing_timeout(&self, view: &View) -> Option<String> {
+        let timeout = self.control.device_timeout.as_ref()?;
+        match timeout.after {
+            None => Some("the device has no timeout of its own".into()),
+            Some(_) => unmet(&timeout.requires, view),
         }
     }
 
     /// In doubt it is not, since a setpoint of zero would then send the `start` writes.
     fn is_running(&self, view: &View) -> bool {
         match view.state.status {
-            Status::Idle if self.reports_status => true,
-            Status::Idle | Status::Unknown => self.control.start.is_empty(),
+            _ if self.control.runs_itself => may_run(view),
+            Status::Idle if self.profile.plan.mapping.status.is_some() => true,
+            Status::Idle | Status::Unknown => self.control.start_settings().next().is_none(),
             _ => may_run(view),
         }
     }
 
+    fn refusal(&self, _goal: &Goal, view: &View) -> Option<String> {
+        let is_stopped = self.control.runs_itself && !may_run(view);
+        let stopped = || "the device does not run, and cannot be started over Modbus".into();
+        unmet(&self.control.requires, view).or_else(|| is_stopped.then(stopped))
+    }
+
     fn start(&self, _goal: &Goal, view: &View) -> Vec<Step> {
-        let mut start = steps(&self.control.start);
-        start.push(self.setpoint());
+        let mut start = self.take_control();
         if !may_run(view) {
             start.extend([Step::wait("the device to run", Step::START_LIMIT, may_run), self.setpoint()]);
         }
@@ -99,20 +98,11 @@ impl Inverter for Declared {
     }
 
     fn setpoint(&self) -> Step {
-        let this = self.clone();
-        Step::setpoint(move |setpoint, _| this.writes(setpoint.total()))
+        self.setpoint_step()
     }
 
-    fn release(&self, _goal: Option<&Goal>) -> Vec<Step> {
-        let zero = self.writes(Power::default());
-        let mut release = steps(&zero);
-        release.extend(self.leftover_reads());
-        let this = self.clone();
-        release.push(Step::check("the setpoint does not read back as zero", move |view| {
-            this.shows_active_power(&zero, view)
-        }));
-        release.extend(steps(&self.control.release));
-        release
+    fn release(&self, goal: Option<&Goal>) -> Vec<Step> {
+        self.hand_back(goal.is_none())
     }
 
     fn interruption(&self, _goal: &Goal, view: &View) -> Option<Interruption> {
@@ -120,42 +110,72 @@ impl Inverter for Declared {
     }
 
     fn read_back(&self) -> Vec<Read> {
-        self.control.power.target.read_back().into_iter().collect()
+        merged(self.power_reads().chain(self.external_reads()))
     }
 
     fn holds(&self, held: &Held, view: &View) -> bool {
-        self.shows_active_power(held.writes, view)
+        !self.has_timed_out(held)
+            && self.is_external(view) != Some(false)
+            && self.shows_power(held.writes, view) == Some(true)
     }
 
     fn leftover_reads(&self) -> Vec<Step> {
-        self.read_back().into_iter().map(Step::Read).collect()
+        let shows_in_setpoint = self.control.external_if.is_none() && !self.control.runs_itself;
+        let reads = self.external_reads().chain(self.power_reads().filter(|_| shows_in_setpoint));
+        merged(reads).into_iter().map(Step::Read).collect()
     }
 
-    /// The setpoint does not show what the `start` writes or a keepalive have left, so a suspicion is enough.
     fn has_leftover(&self, suspected: bool, view: &View) -> bool {
-        let is_readable = self.read_back().iter().all(|read| view.words(read).is_some());
-        suspected || is_readable && !self.shows_active_power(&self.writes(Power::default()), view)
+        let control = &self.control;
+        if control.external_if.is_some() {
+            return self.is_external(view) == Some(true);
+        }
+        // Whether the `release` writes are needed cannot be seen.
+        let may_need_release = suspected && !control.release.is_empty();
+        if control.runs_itself {
+            // The device may have written its setpoint itself, and a zero would stop its own control.
+            return may_need_release;
+        }
+        let is_zero = self.power_reads().next().and_then(|_| self.shows_power(&self.stop_writes(view), view));
+        may_need_release
+            || is_zero == Some(false)
+            || suspected && (is_zero.is_none() || control.reactive_power.is_some())
     }
 
     fn keepalive_schedule(&self) -> Option<KeepaliveSchedule> {
-        let keepalive = self.control.keepalive.as_ref()?;
-        Some(KeepaliveSchedule { interval: keepalive.interval, also_without_lease: false })
+        Some(KeepaliveSchedule { interval: self.control.keepalive.as_ref()?.interval, also_without_lease: false })
     }
 
-    fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Vec<Write> {
-        let Some(keepalive) = &self.control.keepalive else { return Vec::new() };
-        vec![match keepalive.write.clone() {
-            Write::Register { address, .. } if keepalive.counts => Write::Register { address, value: count },
-            Write::Registers { address, .. } if keepalive.counts => Write::Registers { address, values: vec![count] },
-            constant => constant,
-        }]
+    /// To a device whose timeout has passed, these writes would be a new start.
+    fn keepalive(&self, held: Option<&Held>, count: u16, view: &View) -> Vec<Write> {
+        let Some((keepalive, held)) =
+            self.control.keepalive.as_ref().zip(held.filter(|held| !self.has_timed_out(held)))
+        else {
+            return Vec::new();
+        };
+        let repeated = self
+            .usable_timeout(view)
+            .iter()
+            .chain(&self.control.start)
+            .chain(&self.control.enable)
+            .filter(|setting| setting.repeats);
+        let register =
+            keepalive.register.iter().filter_map(|(target, value)| target.write_words(vec![value.unwrap_or(count)]));
+        let setpoint = lasting(held.writes).filter(|_| keepalive.rewrites_setpoint).cloned();
+        repeated.filter_map(|setting| setting.write(view.polled.word_order())).chain(register).chain(setpoint).collect()
+    }
+}
+
+impl Device {
+    fn has_timed_out(&self, held: &Held) -> bool {
+        self.control
+            .device_timeout
+            .as_ref()
+            .and_then(|timeout| timeout.after)
+            .is_some_and(|after| held.unattended_for >= after)
     }
 }
 
 fn may_run(view: &View) -> bool {
     !matches!(view.state.status, Status::Off | Status::Standby | Status::Starting | Status::Fault)
-}
-
-fn steps(writes: &[Write]) -> Vec<Step> {
-    writes.iter().cloned().map(Step::Write).collect()
 }

@@ -1,3 +1,5 @@
 //! A device that its profile describes completely.
 
 pub mod control;
+mod device;
+mod sequences;

@@ -1,9 +1,14 @@
 //! A profile file as it is written. docs/profiles.md describes it, and its comments go into the JSON Schema.
 
-use schemars::JsonSchema;
-use serde::Deserialize;
+mod conditions;
+mod control;
 
-use super::lists::{Entries, PointNames};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use self::conditions::*;
+pub use self::control::*;
+use super::lists::{AnyShape, Entries, PointNames};
 use crate::model::state::GridState;
 use crate::yaml::{At, Flag, Float, Int, Text, Time, Word};
 
@@ -19,14 +24,20 @@ pub struct ProfileFile {
     pub(super) name: At<Text>,
     pub(super) manufacturer: Option<Text>,
     pub(super) model: Option<Text>,
+    /// What the register map has been checked against.
+    pub(super) confirmed_by: Option<Vec<Word<Evidence>>>,
     /// The code behind a built-in profile. Keep it in a copy of one; otherwise leave it out.
     pub(super) driver: Option<At<Word<String>>>,
     pub(super) defaults: Option<DefaultsFile>,
     pub(super) pacing: Option<PacingFile>,
+    /// Further unit ids of the same device, by a name that tables and writes give as `unit`.
+    pub(super) units: Option<Entries<At<Text>, Int<u8>>>,
     /// Taken off every address in this file: 1 if the manual counts registers from 1.
     pub(super) address_base: Option<Int<u32>>,
     /// Of the registers in a 32- or 64-bit value.
     pub(super) word_order: Option<Word<OrderFile>>,
+    /// While this holds, the device uses the other word order.
+    pub(super) swap_words_if: Option<ConditionFile>,
     /// Of the bytes in every register.
     pub(super) byte_order: Option<Word<OrderFile>>,
     /// The point that holds the version with which `since` is compared.
@@ -38,6 +49,27 @@ pub struct ProfileFile {
     pub(super) info: Option<InfoFile>,
     pub(super) writable: Option<Vec<At<WritableFile>>>,
     pub(super) control: Option<At<ControlFile>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Evidence {
+    /// The maker's own document.
+    Manual,
+    /// The code of other projects that work with the device.
+    OtherProjects,
+    /// This profile, run against a real device.
+    Hardware,
+}
+
+impl Evidence {
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Manual => "manual",
+            Self::OtherProjects => "other projects",
+            Self::Hardware => "hardware",
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
@@ -55,6 +87,10 @@ pub struct DefaultsFile {
     pub baud: Option<At<Int<u32>>>,
     pub parity: Option<Word<ParityFile>>,
     pub stop_bits: Option<At<Int<u8>>>,
+    /// How long to wait for a reply.
+    pub timeout: Option<At<Time>>,
+    /// The pause between connecting and the first request.
+    pub connect_delay: Option<At<Time>>,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
@@ -85,9 +121,13 @@ pub struct TableFile {
     /// 1 coils, 2 discrete inputs, 3 holding registers, 4 input registers.
     pub function: At<Int<u8>>,
     pub port: Option<At<Word<PortFile>>>,
+    /// One of the profile's `units`. By default it is the device's own `unit_id`.
+    pub unit: Option<At<Text>>,
     /// The first and the last.
     pub addresses: At<[Int<u32>; 2]>,
     pub read: Option<Word<Cadence>>,
+    /// If the device answers with any exception, the table's points are null and the state goes on.
+    pub optional: Option<Flag>,
     /// Read no address that has no point.
     pub skip_gaps: Option<Flag>,
     /// Each part of the table's repeated group has a table of its own, one stride further.
@@ -179,6 +219,7 @@ macro_rules! with_encoding {
         }
     };
 }
+use with_encoding;
 
 with_encoding! {
     /// One value of a detail group.
@@ -202,6 +243,12 @@ with_encoding! {
         pub no_value: Option<At<Vec<Int<i128>>>>,
         /// The least and the greatest plausible value, after scaling. Any other is null.
         pub range: Option<Range>,
+        /// The number is negative while this holds, and positive otherwise.
+        pub negative_if: Option<ConditionFile>,
+        /// The number is multiplied by the factor of the first variant that applies. If none does, it is null.
+        pub scale_by: Option<At<Vec<VariantFile>>>,
+        /// The number is multiplied by ten to the power of this point.
+        pub exponent_from: Option<At<Text>>,
         /// From one part to the next, where it is not the group's stride.
         pub stride: Option<At<Int<u16>>>,
         /// The version from which the point exists.
@@ -226,6 +273,21 @@ pub struct RepeatFile {
     pub when: Option<At<PointNames>>,
 }
 
+pub type QuantityFile = At<AnyShape<Text, Vec<Text>, FormulaFile>>;
+
+/// A key of the state that no single point gives.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FormulaFile {
+    /// The key is `discharge` minus `charge`.
+    pub charge: Option<At<Text>>,
+    pub discharge: Option<At<Text>>,
+    /// The key is this limit of the current, without its sign, times `dc_voltage_v`.
+    pub current: Option<At<Text>>,
+    /// The key is the first of these that is neither null nor zero.
+    pub first_nonzero: Option<At<PointNames>>,
+}
+
 macro_rules! state_file {
     ($($key:ident)*) => {
         /// Where each key of `state` comes from. Of a list of points, the first that the device has counts.
@@ -235,13 +297,13 @@ macro_rules! state_file {
             pub status: Option<ChoiceFile<Word<StatusFile>>>,
             pub grid_state: Option<ChoiceFile<Word<GridState>>>,
             pub remote_control: Option<ChoiceFile<Flag>>,
-            $(pub $key: Option<At<PointNames>>,)*
+            $(pub $key: Option<QuantityFile>,)*
             pub alarms: Option<Vec<AlarmFile>>,
             pub warnings: Option<Vec<AlarmFile>>,
         }
 
         impl StateFile {
-            pub fn quantity(&self, key: &str) -> Option<&At<PointNames>> {
+            pub fn quantity(&self, key: &str) -> Option<&QuantityFile> {
                 match key {
                     $(stringify!($key) => self.$key.as_ref(),)*
                     _ => None,
@@ -264,6 +326,8 @@ pub struct ChoiceFile<T> {
     /// By the point's words or bit names. The first that applies counts.
     pub values: Entries<At<Text>, T>,
     pub otherwise: Option<T>,
+    /// While the point has no value.
+    pub if_unknown: Option<T>,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
@@ -308,6 +372,8 @@ with_encoding! {
     /// A point of the `write` action. It has `range` or `values`.
     WritableFile {
         pub name: At<Text>,
+        /// One of the profile's `units`.
+        pub unit: Option<At<Text>>,
         /// 5, 6 or 16; by default 6 for one register and 16 for more.
         pub function: Option<At<Int<u8>>>,
         /// False if the device cannot give the value back.
@@ -326,49 +392,4 @@ with_encoding! {
         pub release: Option<At<Float>>,
         pub since: Option<At<Int<u16>>>,
     }
-}
-
-/// Setpoint control that needs no driver.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ControlFile {
-    /// Sent in this order before the first setpoint of a lease.
-    pub start: Option<At<Vec<At<WriteFile>>>>,
-    pub power_w: At<SetpointFile>,
-    pub reactive_power_var: Option<At<SetpointFile>>,
-    pub keepalive: Option<At<KeepaliveFile>>,
-    /// Sent in this order once the setpoints are zero.
-    pub release: Option<Vec<At<WriteFile>>>,
-    pub reset_alarms: Option<Vec<At<WriteFile>>>,
-}
-
-with_encoding! {
-    /// In the state's units and signs: positive power is discharge.
-    SetpointFile {
-        pub range: Range,
-        pub function: Option<At<Int<u8>>>,
-        pub read_back: Option<Flag>,
-        pub read_function: Option<At<Int<u8>>>,
-    }
-}
-
-/// A write of raw registers: `value` for one, or `values` for several.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct WriteFile {
-    pub address: Address,
-    pub function: Option<At<Int<u8>>>,
-    pub value: Option<Int<u16>>,
-    pub values: Option<Vec<Int<u16>>>,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct KeepaliveFile {
-    pub interval: At<Time>,
-    pub address: Address,
-    pub function: Option<At<Int<u8>>>,
-    pub value: Option<Int<u16>>,
-    /// Write a rising count instead of a `value`.
-    pub counts: Option<Flag>,
 }
