@@ -12,7 +12,7 @@ address_base: 1
 version: system.interface_version
 
 # The counters read 0 for up to an hour after a restart.
-x-counter: &counter {type: u32, scale: 1000, no_value: [0]}
+x-counter: &counter {type: u32, scale: 1000, no_value: [0], since: 9}
 
 tables:
   - function: 4
@@ -98,8 +98,8 @@ tables:
         - {address: 133, name: toggle_bit, bit: 0}
         - {address: 134, name: dc_energy_discharged_wh, <<: *counter}
         - {address: 136, name: dc_energy_charged_wh, <<: *counter}
-        - {address: 138, name: cell_voltage_min_v, scale: 0.001, range: [0.001, 10]}
-        - {address: 139, name: cell_voltage_max_v, scale: 0.001, range: [0.001, 10]}
+        - {address: 138, name: cell_voltage_min_v, scale: 0.001, range: [0.001, 10], since: 11}
+        - {address: 139, name: cell_voltage_max_v, scale: 0.001, range: [0.001, 10], since: 11}
         - {address: 140, name: racks_faulted, range: [0, 128], since: 14}
         - {address: 141, name: racks_connected, range: [0, 128]}
         - {address: 142, name: state, values: {0: "off", 1: starting, 2: balancing, 3: ready, 4: operating, 6: error}}
@@ -317,9 +317,9 @@ tables:
         - {address: 1001, name: voltage_v, scale: 0.1}
         - {address: 1002, name: current_a, type: i16, scale: 0.1}
         - {address: 1004, name: cell_voltage_average_v, scale: 0.001, since: 14}
-        - {address: 1005, name: cell_voltage_min_v, scale: 0.001}
+        - {address: 1005, name: cell_voltage_min_v, scale: 0.001, since: 11}
         - {address: 1006, name: temperature_min_c, type: i16, no_value: [999]}
-        - {address: 1007, name: cell_voltage_max_v, scale: 0.001}
+        - {address: 1007, name: cell_voltage_max_v, scale: 0.001, since: 11}
         - {address: 1008, name: temperature_max_c, type: i16, no_value: [999]}
         - {address: 1009, name: system_temperature_1_c, type: i16, no_value: [999]}
         - {address: 1010, name: system_temperature_2_c, type: i16, no_value: [999]}
@@ -488,7 +488,7 @@ writable:
   - {address: 35, name: phase_mode, values: *phase_modes, function: 5, read_function: 2}
   - {address: 31, name: time_to_off_s, range: [0, 65535], since: 17}
   - {address: 245, name: idle_timer_standby_s, range: [0, 65535]}
-  - {address: 242, name: data_exchange, range: [0, 65535]}
+  - {address: 242, name: data_exchange, range: [0, 65535], since: 13}
   - {name: gpio_a2, values: {0x01: "false", 0x02: "true"}, <<: *output}
   - {name: gpio_a3, values: {0x04: "false", 0x08: "true"}, <<: *output}
   - {name: gpio_a4, values: {0x10: "false", 0x20: "true"}, <<: *output}

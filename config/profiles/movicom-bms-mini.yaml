@@ -123,6 +123,7 @@ tables:
 
   - function: 4
     addresses: [0x2011, 0x2015]
+    read: poll # it says whether the cells' values are current
     groups:
       cell_monitor:
         - address: 0x2011
@@ -271,7 +272,7 @@ tables:
 repeat:
   cell: {count: 20, stride: 2, when: cell.present}
 
-# The driver adds status. The powers are voltage times current.
+# The driver adds status, and makes null what the BMS reports as invalid. The powers are voltage times current.
 state:
   soc_pct: battery.soc_pct
   soh_pct: battery.soh_pct

@@ -170,6 +170,7 @@ tables:
 
   - function: 3
     addresses: [0x1020, 0x1023]
+    read: start
     groups:
       states: # 3.2.1
         - address: 0x1020
@@ -578,7 +579,8 @@ tables:
 repeat:
   module: {count: 3, stride: 0x1000, count_from: identifiers.modules, bits_from: states.states_3}
 
-# The driver adds the two limits: capability times nominal power, or 0 where the status forbids that direction.
+# The driver adds the two limits: capability times nominal power, at most what the battery allows in that direction.
+# It also clears remote_control in maintenance mode and while remote commands are disabled.
 state:
   status:
     point: supervision.status
@@ -624,6 +626,7 @@ state:
   warnings:
     - {point: supervision.warnings}
     - {point: supervision.strings_out_of_order}
+    - {point: states.states_1, only: [maintenance_mode, remote_command_disabled]}
     - {point: warnings.warnings_1, except: [warning_present]}
     - {point: warnings.warnings_2}
     - {point: warnings.warnings_3}

@@ -11,7 +11,7 @@ x-temperature: &temperature {raw_offset: -400, scale: 0.1, range: [-40, 120], no
 
 tables:
   - function: 4
-    addresses: [0x1000, 0x100E]
+    addresses: [0x1000, 0x1009]
     read: poll
     groups:
       pack: # 5
@@ -71,6 +71,13 @@ tables:
             12: current_limit_enabled
         - {address: 0x1008, name: soc_pct, scale: 0.01, range: [0, 100], no_value: [0xFFFF]}
         - {address: 0x1009, name: soh_pct, scale: 0.01, range: [0, 100], no_value: [0xFFFF]}
+
+  # The table does not define 0x100A, 0x100C and 0x100D, and a pack may refuse them.
+  - function: 4
+    addresses: [0x100B, 0x100E]
+    skip_gaps: true
+    groups:
+      pack:
         # It wraps at 65.5 kWh, so it is no lifetime counter.
         - {address: 0x100B, name: energy_discharged_wh, no_value: [0xFFFF]}
         - {address: 0x100E, name: cycles, no_value: [0xFFFF]}

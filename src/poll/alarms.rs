@@ -11,7 +11,7 @@ use crate::profile::plan::Plan;
 pub struct Alarms {
     /// The bits of each source, part by part, as last read: what cannot be read clears nothing.
     seen: Vec<Option<u64>>,
-    from_driver: Option<&'static str>,
+    from_driver: Vec<&'static str>,
     /// Whether a table beyond the state poll may have changed.
     pub slow_tables_changed: bool,
 }
@@ -20,7 +20,7 @@ impl Alarms {
     pub fn new(plan: &Plan) -> Self {
         let parts = |point: usize| plan.groups[plan.points[point].group].parts().len();
         let count = plan.mapping.alarms.iter().map(|source| parts(source.point)).sum();
-        Self { seen: vec![None; count], from_driver: None, slow_tables_changed: true }
+        Self { seen: vec![None; count], from_driver: Vec::new(), slow_tables_changed: true }
     }
 
     /// Touches the state's lists only on a change.
@@ -47,8 +47,9 @@ impl Alarms {
         }
     }
 
-    pub fn set_driver_warning(&mut self, warning: Option<&'static str>, plan: &Plan, state: &mut State) {
-        if std::mem::replace(&mut self.from_driver, warning) != warning {
+    pub fn set_driver_warnings(&mut self, warnings: Vec<&'static str>, plan: &Plan, state: &mut State) {
+        if self.from_driver != warnings {
+            self.from_driver = warnings;
             self.list(plan, state);
         }
     }
@@ -75,6 +76,6 @@ impl Alarms {
                 }
             }
         }
-        state.warnings.extend(self.from_driver.map(Arc::from));
+        state.warnings.extend(self.from_driver.iter().copied().map(Arc::from));
     }
 }

@@ -7,14 +7,13 @@ use tokio::time::Instant;
 
 use super::PollSettings;
 use super::blocks::{Blocks, Cursor, Step};
+use super::normalizer::{Normalizer, REFRESH_INTERVAL};
 use super::parts::Parts;
 use super::timing::next_slot;
 use crate::model::modbus::{Failure, Read, Reply};
 use crate::profile::Registers;
 use crate::profile::plan::{Job, Plan};
 
-/// How often a slow table that feeds the state is read at least.
-const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
 /// How soon a table that failed once is tried again at the latest.
 const FIRST_RETRY: Duration = Duration::from_secs(10);
 
@@ -23,7 +22,7 @@ pub struct Schedule {
     settings: Arc<PollSettings>,
     /// Jobs that need requests of their own.
     turns: Vec<Turn>,
-    /// Jobs that lie within the state poll.
+    /// Jobs that lie within the state poll, wholly or in part.
     polled: Vec<Polled>,
     next: Option<Next>,
 }
@@ -31,8 +30,7 @@ pub struct Schedule {
 #[derive(Debug)]
 struct Turn {
     job: usize,
-    /// If not, only the blocks that the state or `info` needs are read.
-    publishes: bool,
+    purpose: Purpose,
     interval: Duration,
     /// Its regular time, which keeps its phase when `due` has to be another.
     slot: Instant,
@@ -43,6 +41,15 @@ struct Turn {
     has_failed: bool,
     /// Since the start or the last outage.
     has_run: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Publish,
+    /// Reads only the blocks that the state or `info` needs.
+    RefreshState,
+    /// Reads all blocks, for the vendor's code.
+    RefreshGroup,
 }
 
 #[derive(Debug)]
@@ -60,26 +67,34 @@ struct Next {
 }
 
 impl Schedule {
-    pub fn new(settings: &Arc<PollSettings>, now: Instant) -> Self {
+    pub fn new(settings: &Arc<PollSettings>, normalizer: &dyn Normalizer, now: Instant) -> Self {
         let plan = &settings.profile.plan;
         let (mut turns, mut polled) = (Vec::new(), Vec::new());
         for (index, job) in plan.jobs.iter().enumerate() {
             let group = &plan.groups[job.group];
             let default = settings.detail_interval.filter(|_| !group.on_request);
             let interval = settings.group_intervals.get(&group.name).copied().unwrap_or(default);
-            match interval {
-                Some(interval) if job.blocks.is_empty() => polled.push(Polled { job: index, interval, due: None }),
-                Some(interval) => turns.push(Turn::new(index, true, interval, now)),
-                None => {}
+            if let Some(interval) = interval {
+                if job.blocks.is_empty() || group.points.iter().any(|point| plan.points[*point].polled) {
+                    polled.push(Polled { job: index, interval, due: None });
+                }
+                if !job.blocks.is_empty() {
+                    turns.push(Turn::new(index, Purpose::Publish, interval, now));
+                }
             }
             let is_needed =
                 job.blocks.iter().any(|block| plan.blocks[*block].feeds_state || plan.blocks[*block].identifies);
-            if is_needed && interval.is_none_or(|interval| interval > REFRESH_INTERVAL) {
-                turns.push(Turn::new(index, false, REFRESH_INTERVAL, now));
+            let refresh = (normalizer.refresh_interval(&group.name).map(|every| (Purpose::RefreshGroup, every)))
+                .or(is_needed.then_some((Purpose::RefreshState, REFRESH_INTERVAL)));
+            if let Some((purpose, every)) = refresh.filter(|(_, every)| interval.is_none_or(|own| own > *every)) {
+                turns.push(Turn::new(index, purpose, every, now));
             }
         }
         // The first round goes in this order, and the state waits for some of it.
-        turns.sort_by_key(|turn| !plan.jobs[turn.job].blocks.iter().any(|block| plan.blocks[*block].feeds_state));
+        turns.sort_by_key(|turn| {
+            let feeds_state = plan.jobs[turn.job].blocks.iter().any(|block| plan.blocks[*block].feeds_state);
+            (turn.purpose != Purpose::RefreshGroup, !feeds_state)
+        });
         turns.shrink_to_fit();
         Self { settings: settings.clone(), turns, polled, next: None }
     }
@@ -131,25 +146,28 @@ impl Schedule {
             return None;
         }
 
-        let slot = if turn.has_run || !turn.publishes {
+        let is_published = turn.purpose == Purpose::Publish;
+        let slot = if turn.has_run || !is_published {
             next_slot(turn.slot, turn.interval, now)
         } else {
             now + turn.interval.mul_f64(phase(index))
         };
-        let is_retried = turn.has_failed && (!turn.has_read || !turn.publishes);
+        let is_retried = turn.has_failed && (!turn.has_read || !is_published);
         let due = if is_retried { slot.min(now + first_retry) } else { slot };
-        let publishes = turn.publishes && turn.has_read;
+        let publishes = is_published && turn.has_read;
         let due = due.max(now + self.settings.register_gap);
-        *turn = Turn { slot, has_run: true, ..Turn::new(turn.job, turn.publishes, turn.interval, due) };
+        *turn = Turn { slot, has_run: true, ..Turn::new(turn.job, turn.purpose, turn.interval, due) };
         publishes.then_some(turn.job)
     }
 
     /// The jobs to publish from the poll that has just ended: each from the poll that is nearest to its time.
-    pub fn take_polled(&mut self, now: Instant) -> impl Iterator<Item = usize> {
-        let poll_interval = self.settings.poll_interval;
+    /// One that has blocks of its own is among them only while the device serves none of those.
+    pub fn take_polled(&mut self, blocks: &Blocks, now: Instant) -> impl Iterator<Item = usize> {
+        let (plan, poll_interval) = (&self.settings.profile.plan, self.settings.poll_interval);
         self.polled.iter_mut().filter_map(move |polled| {
             let (due, nearly_now) = (polled.due.unwrap_or(now), now + poll_interval.min(polled.interval) / 2);
-            (due <= nearly_now).then(|| {
+            let is_unserved = |block: &usize| blocks.idle_until(*block).is_some();
+            (due <= nearly_now && plan.jobs[polled.job].blocks.iter().all(is_unserved)).then(|| {
                 polled.due = Some(next_slot(due, polled.interval, nearly_now));
                 polled.job
             })
@@ -165,7 +183,7 @@ impl Schedule {
     pub fn start_over(&mut self, now: Instant) {
         self.next = None;
         for turn in &mut self.turns {
-            *turn = Turn::new(turn.job, turn.publishes, turn.interval, now);
+            *turn = Turn::new(turn.job, turn.purpose, turn.interval, now);
         }
     }
 }
@@ -177,10 +195,10 @@ fn phase(turn: usize) -> f64 {
 }
 
 impl Turn {
-    fn new(job: usize, publishes: bool, interval: Duration, due: Instant) -> Self {
+    fn new(job: usize, purpose: Purpose, interval: Duration, due: Instant) -> Self {
         Self {
             job,
-            publishes,
+            purpose,
             interval,
             slot: due,
             due,
@@ -196,7 +214,7 @@ impl Turn {
         blocks.iter().copied().filter(move |index| {
             let block = &plan.blocks[*index];
             let is_needed = block.feeds_state || (block.identifies && !known.has_answered(*index));
-            block.since <= version && (self.publishes || is_needed)
+            block.since <= version && (self.purpose != Purpose::RefreshState || is_needed)
         })
     }
 

@@ -103,8 +103,8 @@ impl Poller {
             readings: Readings::new(&settings.profile),
             identity: Identity::new(&settings.profile, normalizer.product_decoder(), now),
             map_reader: normalizer.map_reader(),
+            schedule: Schedule::new(settings, &*normalizer, now),
             normalizer,
-            schedule: Schedule::new(settings, now),
             detail_is_waiting: false,
             detail_is_starving: false,
         }
@@ -258,7 +258,7 @@ impl Poller {
         let exists =
             |detail: &Detail| self.map_reader.is_none() || detail.points.iter().any(|point| !point.words.is_empty());
         let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
-        for job in self.schedule.take_polled(now) {
+        for job in self.schedule.take_polled(&self.blocks, now) {
             progress.details.extend(values.details(job).filter(exists));
         }
         self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);
@@ -309,8 +309,8 @@ impl Poller {
     /// Brings up to date what the device is and which parts it has.
     fn take_stock(&mut self, progress: &mut Progress) {
         let plan = &self.settings.profile.plan;
-        let reported = || plan.version.and_then(|point| self.registers.number(&plan.points[point], 0));
-        if let Some(version) = self.normalizer.version().or_else(|| reported().map(|number| number as u16)) {
+        let reported = plan.version.and_then(|point| self.registers.number(&plan.points[point], 0));
+        if let Some(version) = self.normalizer.version(reported.map(|number| number as u16)) {
             self.registers.set_version(version);
         }
         self.parts.update(plan, &*self.normalizer, &mut self.registers);

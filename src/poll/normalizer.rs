@@ -1,6 +1,7 @@
 //! What a vendor implements where its profile alone cannot give the right readings.
 
 use std::fmt::Debug;
+use std::time::Duration;
 
 use super::map_reader::MapReader;
 use crate::model::report::Info;
@@ -10,6 +11,11 @@ use crate::profile::point::Point;
 
 /// A bare battery whose current is less than this, either way, is at rest.
 pub const IDLE_CURRENT_A: f64 = 0.15;
+
+/// How often a table beyond the state poll is read at least, if the state depends on it.
+pub const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
+/// The same for a table that the limits of a setpoint depend on, while control is enabled.
+pub const LIMIT_REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Adds the data of a reply to function 0x11 to `info`.
 pub type ProductDecoder = fn(&[u8], &mut Info);
@@ -31,8 +37,13 @@ pub trait Normalizer: Debug + Send {
         &[]
     }
 
-    /// A warning that is in no register.
-    fn warning(&self) -> Option<&'static str> {
+    /// Warnings that the profile cannot map. Called after `complete`.
+    fn warnings(&self, _registers: &Registers) -> Vec<&'static str> {
+        Vec::new()
+    }
+
+    /// How often a detail group that the vendor's code depends on is read at least, whether it is published or not.
+    fn refresh_interval(&self, _group: &str) -> Option<Duration> {
         None
     }
 
@@ -46,9 +57,9 @@ pub trait Normalizer: Debug + Send {
         None
     }
 
-    /// Replaces the version that the device reports.
-    fn version(&self) -> Option<u16> {
-        None
+    /// The version with which each point's `since` is compared.
+    fn version(&self, reported: Option<u16>) -> Option<u16> {
+        reported
     }
 
     /// For a device whose register map is found at run time.

@@ -86,7 +86,7 @@ impl Readings {
         {
             self.state[quantity] = counter.check(self.state[quantity], now);
         }
-        self.alarms.set_driver_warning(normalizer.warning(), plan, &mut self.state);
+        self.alarms.set_driver_warnings(normalizer.warnings(registers), plan, &mut self.state);
         hint
     }
 }

@@ -129,7 +129,7 @@ impl TestSite {
 
     /// The simulator adds 100 W with each read that it serves, up to 4900 W.
     fn ripple_of_poll(&self, published: Instant) -> f64 {
-        let poll = if self.simulator.kind() == Kind::Socomec { (0x1150, 26) } else { (0x1000, 15) };
+        let poll = if self.simulator.kind() == Kind::Socomec { (0x1150, 26) } else { (0x1000, 10) };
         let requests = self.simulator.requests();
         let last = requests.iter().rposition(|read| (read.address, read.count) == poll && read.at <= published);
         let served = requests[..=last.unwrap()].iter().filter(|read| read.executed && matches!(read.function, 3 | 4));

@@ -13,3 +13,4 @@ mod rig;
 mod schemas;
 mod shared_bus;
 mod simulation;
+mod vendor_states;

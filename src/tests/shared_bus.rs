@@ -85,8 +85,8 @@ async fn sixteen_packs_are_read_within_a_fifth_more_than_their_time_on_the_wire(
     pass(8).await;
     let mark = rig.mark();
     pass(5).await;
-    // 8 characters out, 35 back and two gaps of 3.5, at 10 bits each.
-    let on_the_wire = seconds(UNITS as f64 * 50.0 * 10.0 / 9600.0);
+    // 8 characters out, 25 back and two gaps of 3.5, at 10 bits each.
+    let on_the_wire = seconds(UNITS as f64 * 40.0 * 10.0 / 9600.0);
     for place in 0..UNITS {
         let states = bus.states(&rig, mark, place);
         let round = (states[states.len() - 1] - states[0]) / (states.len() as u32 - 1);

@@ -44,9 +44,9 @@ fn a_full_bus_is_shown_with_its_arithmetic() {
         };
         warnings_of(&format!("devices:\n{}", (39..55).map(pack).collect::<String>()))
     };
-    // 15 registers: 8 + 35 characters and twice 3.5 of silence, of 10 bits each, are 52.1 ms at 9600 baud.
+    // 10 registers: 8 + 25 characters and twice 3.5 of silence, of 10 bits each, are 41.7 ms at 9600 baud.
     assert_eq!(bus("1s"), "");
-    let expected = "/dev/bus-a cannot carry its polls at 9600 8N1: 16 × 52.1 ms every 500ms = 167 %";
+    let expected = "/dev/bus-a cannot carry its polls at 9600 8N1: 16 × 41.7 ms every 500ms = 133 %";
     assert!(bus("500ms").starts_with(expected), "{}", bus("500ms"));
 }
 
@@ -60,5 +60,5 @@ fn details_count_towards_the_load_of_a_bus() {
 #[test]
 fn a_timeout_shorter_than_the_reply_is_pointed_out() {
     let warning = warnings_of(&one_device(NETSURE, &["serial: /dev/bus-a", "timeout: 40ms"]));
-    assert!(warning.contains("timeout is 40ms, but one read takes 52 ms"), "{warning}");
+    assert!(warning.contains("timeout is 40ms, but one read takes 41 ms"), "{warning}");
 }

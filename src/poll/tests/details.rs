@@ -80,8 +80,10 @@ fn one_failing_table_leaves_the_rest_of_its_group() {
 fn with_details_off_only_what_the_state_and_info_need_is_read() {
     let mut bench = pcs("detail_interval: off");
     bench.holding(0x1040, &[2]).run(150.0);
-    let (counters, modules, versions) = ((0x1090, 0x109A), (0x1020, 0x1023), (0x10E0, 0x10FF));
-    assert_eq!(bench.spans(Lane::Detail), [counters, modules, versions, counters, counters]);
+    let (battery, states, counters, versions) =
+        ((0x1170, 0x117C), (0x1020, 0x1023), (0x1090, 0x109A), (0x10E0, 0x10FF));
+    let round = [battery, states, counters];
+    assert_eq!(bench.spans(Lane::Detail), [&round[..], &[versions], &round, &round].concat());
     assert_eq!(bench.groups(""), [""; 0]);
     assert_has(&bench.state(), json!({"energy_discharged_wh": 7000, "alarms": []}));
 }

@@ -16,12 +16,13 @@ fn pack() -> Bench {
 
 #[test]
 fn refused_gaps_are_dropped_and_the_split_is_remembered() {
-    let mut bench = pack();
-    bench.fail(0x100A..=0x100A, REFUSED).fail(0x100C..=0x100D, REFUSED);
-    assert_has(&bench.poll(), json!({"dc_voltage_v": 53.43, "soh_pct": 99}));
-    assert_has(&bench.detail("pack"), json!({"energy_discharged_wh": 1000, "cycles": 123}));
-    for _ in 0..250 {
-        assert_eq!(bench.spans_of_poll(), [(0x1000, 0x1009), (0x100B, 0x100B), (0x100E, 0x100E)]);
+    let mut bench = Bench::new(EATON, "detail_interval: off");
+    bench.input(65, &[5002]).input(103, &[72]).fail(43..=49, REFUSED);
+    assert_has(&bench.poll(), json!({"frequency_hz": 50.02, "soc_pct": 72}));
+    let spans = bench.spans_of_poll();
+    assert!(spans.len() <= 3 && spans[0] == (1, 42) && spans[1].0 == 50, "{spans:?}");
+    for _ in 0..100 {
+        assert_eq!(bench.spans_of_poll(), spans);
     }
     assert_eq!(bench.hints, [""; 0]);
 }

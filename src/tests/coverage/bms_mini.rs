@@ -15,13 +15,13 @@ const INPUTS: &str = "
     0x2001-0x2002   f32 -1 a
     0x2003-0x2004   f32 1 c
     0x2005-0x2006   out undocumented
-    0x2007-0x2008   bits32 0-5,9-17,19-24,26-29
-    0x2009-0x200A   bits32 0-14,17-26
+    0x2007-0x2008   bits32 0-5,9-17,19-24,26-29 gate=0
+    0x2009-0x200A   bits32 0-14,17-26 gate=0
     0x200B-0x200C   bits 0-3
     0x200D          out undocumented
     0x200E-0x200F   bits32 0-5,8,12-13,17,19
     0x2010          out undocumented
-    0x2011          bits 0-7
+    0x2011          bits 0-7 gate=8
     0x2012-0x2013   f32 1 c
     0x2014-0x2015   bits32 0-31
     0x20CA-0x20CC   out undocumented
@@ -66,7 +66,7 @@ const INPUTS: &str = "
 ";
 
 const CELL_STATE: &str = "
-    0x2016          bits 0-6 with=1 gate=3
+    0x2016          bits 0-6 with=1 gate=35
 ";
 
 const CELL: &str = "

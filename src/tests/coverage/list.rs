@@ -155,7 +155,7 @@ fn entries(space: Space, row: &'static str) -> impl Iterator<Item = Entry> {
         }
         ["bits", "none"] => (1, Content::Bits(Vec::new())),
         ["bits", named, ..] => (1, Content::Bits(integers(named))),
-        ["bits32", named] => (2, Content::Bits(integers(named))),
+        ["bits32", named, ..] => (2, Content::Bits(integers(named))),
         ["enum", codes, ..] => (1, Content::Codes(integers(codes))),
         ["text"] => (whole, Content::Text),
         ["raw"] => (whole, Content::Raw),

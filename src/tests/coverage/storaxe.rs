@@ -22,8 +22,8 @@ const GRID: &str = "
     16-17       u16 100 var
     18          u16 0.001 hz
     19-35       out undefined
-    36-41       i32 1 w
-    42-47       i32 1 var
+    36-41       i32 1 w in=-5600000..5600000
+    42-47       i32 1 var in=-5600000..5600000
     48-51       out undefined
     52-53       f32 1 w
     54-55       f32 1 var
@@ -155,8 +155,8 @@ const HOLDING: &str = "
     33          i16 100 var writable
     34          u16 0.01 - in=0..100 writable
     35          out a bit of functions 2 and 5
-    36-41       i32 1 w writable
-    42-47       i32 1 var writable
+    36-41       i32 1 w in=-5600000..5600000 writable
+    42-47       i32 1 var in=-5600000..5600000 writable
     48-49       f32 1 w writable
     50-51       f32 1 var writable
     52-112      out undefined

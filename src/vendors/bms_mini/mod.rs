@@ -1,9 +1,11 @@
 //! Movicom BMS Mini.
 
 mod control;
+mod flags;
 mod normalize;
 #[cfg(test)]
 mod tests;
+mod validity;
 
 use serde_json::{Value, json};
 

@@ -1,24 +1,20 @@
-//! Movicom BMS Mini.
+//! The BMS Mini's status, and the sign of its current.
 
-use crate::model::modbus::{Order, Read, Space};
+use super::flags::Flags;
+use super::validity::{CURRENTS, is_valid};
+use crate::model::modbus::{Order, Space};
 use crate::model::state::{Quantity, State, Status};
 use crate::poll::normalizer::{IDLE_CURRENT_A, Normalizer, status_by_flow};
 use crate::profile::Registers;
 use crate::profile::point::Point;
 
-const CURRENTS: [u16; 3] = [0x2001, 0x2400, 0x2402];
-const CELL_STATES: u16 = 0x2016;
-const CELL_HAS_SENSOR: u16 = 1 << 1;
-const CELL_TEMPERATURES: u16 = 0x2052;
-
-const ERRORS_1: u16 = 0x2007;
-/// "Need acknowledgement" and "WDT reset" tell of the past.
+/// "Need acknowledgement" and "WDT reset" report past events.
 const HARMLESS_ERRORS_1: u32 = 1 << 14 | 1 << 26;
-const ERRORS_2: u16 = 0x200E;
+/// A lost link to a forklift or truck, which is no fault while the battery stays ready.
+const VEHICLE_ERRORS: u32 = 1 << 11 | 1 << 13 | 1 << 15 | 1 << 29;
 /// Those of the SD card.
 const HARMLESS_ERRORS_2: u32 = 1 << 2 | 1 << 3;
 
-const SIGNALS: u16 = 0x2009;
 const CHARGING_CURRENT: u32 = 1 << 4;
 const DISCHARGING_CURRENT: u32 = 1 << 6;
 const INITIALIZING_OR_PRECHARGING: u32 = 1 << 11 | 1 << 12;
@@ -38,38 +34,31 @@ pub struct BmsMini {
 
 impl Normalizer for BmsMini {
     fn correct(&self, point: &Point, part: u16, value: f64, registers: &Registers) -> Option<f64> {
-        if point.is_at(Space::Input, &[CELL_TEMPERATURES]) {
-            let cell = registers.word(Space::Input, CELL_STATES + part)?;
-            return (cell & CELL_HAS_SENSOR != 0).then_some(value);
-        }
-        Some(if self.invert_current && point.is_at(Space::Input, &CURRENTS) { -value } else { value })
+        let is_inverted = self.invert_current && point.is_at(Space::Input, &CURRENTS);
+        let flags = Flags::read(registers, self.word_order);
+        is_valid(point, part, registers, &flags).then_some(if is_inverted { -value } else { value })
     }
 
     fn complete(&mut self, state: &mut State, registers: &Registers) -> Option<String> {
-        state.status = status(state, registers, self.word_order);
-        self.check_sign(state, registers)
+        let flow = status_by_flow(state[Quantity::DcCurrent], IDLE_CURRENT_A);
+        let flags = Flags::read(registers, self.word_order);
+        state.status = status(flow, &flags);
+        self.check_sign(flow, flags.signals?)
     }
 }
 
-fn status(state: &State, registers: &Registers, word_order: Order) -> Status {
-    let flow = status_by_flow(state[Quantity::DcCurrent], IDLE_CURRENT_A);
-    let flags = |address| flags(address, registers, word_order);
-    let Some(signals) = flags(SIGNALS) else { return flow };
-    let errors = flags(ERRORS_1).unwrap_or(0) & !HARMLESS_ERRORS_1 | flags(ERRORS_2).unwrap_or(0) & !HARMLESS_ERRORS_2;
+fn status(flow: Status, flags: &Flags) -> Status {
+    let signals = flags.signals.unwrap_or(CONTACTORS);
     let is_connected = signals & CONTACTORS != 0;
+    let is_ready = is_connected && signals & READY_BOTH_WAYS == READY_BOTH_WAYS;
+    let harmless_1 = HARMLESS_ERRORS_1 | if is_ready { VEHICLE_ERRORS } else { 0 };
     match flow {
+        _ if flags.errors_1 & !harmless_1 != 0 || flags.errors_2 & !HARMLESS_ERRORS_2 != 0 => Status::Fault,
         Status::Charging | Status::Discharging => flow,
-        _ if errors != 0 && !(is_connected && signals & READY_BOTH_WAYS == READY_BOTH_WAYS) => Status::Fault,
         _ if signals & INITIALIZING_OR_PRECHARGING != 0 => Status::Starting,
         Status::Idle if !is_connected => Status::Standby,
         _ => flow,
     }
-}
-
-fn flags(address: u16, registers: &Registers, word_order: Order) -> Option<u32> {
-    let &[first, second] = registers.words(Read::new(Space::Input, address, 2))? else { return None };
-    let (high, low) = if word_order == Order::HighFirst { (first, second) } else { (second, first) };
-    Some(u32::from(high) << 16 | u32::from(low))
 }
 
 impl BmsMini {
@@ -78,11 +67,11 @@ impl BmsMini {
     }
 
     /// The manual does not give the current's sign, but the BMS says which way the current flows.
-    fn check_sign(&mut self, state: &State, registers: &Registers) -> Option<String> {
+    fn check_sign(&mut self, flow: Status, signals: u32) -> Option<String> {
         if self.contradictions == POLLS_TO_DOUBT_THE_SIGN {
             return None;
         }
-        match (state.status, flags(SIGNALS, registers, self.word_order)? & (CHARGING_CURRENT | DISCHARGING_CURRENT)) {
+        match (flow, signals & (CHARGING_CURRENT | DISCHARGING_CURRENT)) {
             (Status::Charging, DISCHARGING_CURRENT) | (Status::Discharging, CHARGING_CURRENT) => {
                 self.contradictions += 1
             }

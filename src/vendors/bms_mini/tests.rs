@@ -5,6 +5,7 @@ use crate::poll::tests::BMS_MINI;
 use crate::poll::tests::bench::{Bench, assert_has, high_first};
 
 const CLOSED_AND_READY: [u16; 2] = [1 << 2 | 1 << 5, 1 << 7 | 1 << 8];
+const MONITOR_HAS_DATA: u16 = 0b1111;
 
 fn float(bench: &mut Bench, address: u16, value: f32) -> &mut Bench {
     let [high, low] = high_first(value);
@@ -27,9 +28,10 @@ fn floats_have_the_low_word_first_and_their_shortest_decimal() {
         (0x2402, 10.1),
     ];
     floats.into_iter().for_each(|(address, value)| _ = float(&mut bench, address, value));
-    bench.input(0, &[0x0203, 0x3B01, 0x0001, 0x0204, 0x0003]).input(0x2007, &[1, 1, 1]).input(0x200E, &[0, 8]).run(1.0);
+    bench.input(0, &[0x0203, 0x3B01, 0x0001, 0x0204, 0x0003]).input(0x2007, &[1, 1, 1]).input(0x200E, &[0, 8]);
+    bench.input(0x2011, &[MONITOR_HAS_DATA]).run(1.0);
     let expected = json!({
-        "status": "charging", "soc_pct": 87.3, "soh_pct": null, "dc_voltage_v": 53.43, "dc_current_a": -10.1,
+        "status": "fault", "soc_pct": 87.3, "soh_pct": null, "dc_voltage_v": 53.43, "dc_current_a": -10.1,
         "power_w": -539.643, "temperature_min_c": -2.1, "temperature_max_c": null, "cell_voltage_min_v": 3.301,
         "cell_voltage_max_v": 3.342, "energy_charged_wh": 123_456.7, "energy_discharged_wh": 99_000,
         "alarms": ["overcurrent", "short_circuit", "current_limit_error"], "warnings": ["low_soc"],
@@ -89,7 +91,8 @@ fn no_request_touches_a_hole_or_splits_a_float() {
 #[test]
 fn only_present_cells_are_published() {
     let mut bench = Bench::new(BMS_MINI, "");
-    bench.input(0x2016, &[0b100011, 0b100000]).input(0x2029, &[0b1]).input(0x2014, &[1, 8]);
+    bench.input(0x2016, &[0b100011, 0b100000]).input(0x2029, &[0b100001]).input(0x2014, &[1, 8]);
+    bench.input(0x2011, &[MONITOR_HAS_DATA]);
     for (address, value) in [(0x202A, 3.301), (0x2052, 21.5), (0x2050, 3.32), (0x20A0, 88.0), (0x20C8, 0.0004)] {
         float(&mut bench, address, value);
     }
@@ -103,7 +106,7 @@ fn only_present_cells_are_published() {
 }
 
 #[test]
-fn status_is_fault_only_when_an_error_has_stopped_the_battery() {
+fn status_follows_the_errors_the_signals_and_the_current() {
     for (errors, signals, amperes, status) in [
         (0, CLOSED_AND_READY, 0.05, "idle"),
         (0, CLOSED_AND_READY, -5.0, "discharging"),
@@ -112,7 +115,7 @@ fn status_is_fault_only_when_an_error_has_stopped_the_battery() {
         (1, [0, 0], 0.0, "fault"),
         (1 << 14, [0, 0], 0.0, "standby"),
         (1 << 13, CLOSED_AND_READY, 0.0, "idle"),
-        (1 << 2, [1 << 5, 1 << 8], -5.0, "discharging"),
+        (1 << 2, [1 << 5, 1 << 8], -5.0, "fault"),
     ] {
         let mut bench = Bench::new(BMS_MINI, "");
         let state = float(&mut bench, 0x2402, amperes).input(0x2007, &[errors]).input(0x2009, &signals).poll();

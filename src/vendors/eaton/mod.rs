@@ -2,6 +2,7 @@
 
 mod control;
 mod normalize;
+mod registers;
 #[cfg(test)]
 mod tests;
 
@@ -78,8 +79,8 @@ impl Vendor for Options {
         json!({"meter_port": self.meter_port, "control_port": self.control_port})
     }
 
-    fn normalizer(&self, _: &DeviceContext<'_>) -> Box<dyn Normalizer> {
-        Box::new(normalize::Eaton)
+    fn normalizer(&self, device: &DeviceContext<'_>) -> Box<dyn Normalizer> {
+        Box::new(normalize::Eaton::new(device.control.is_some()))
     }
 
     fn driver(&self, device: &DeviceContext<'_>) -> Box<dyn Driver> {

@@ -17,15 +17,16 @@ pub(super) const REGISTRATION: Registration = Registration {
     signatures: &[SIGNATURE],
 };
 
-/// Section 5: the voltage, current, capacity and temperatures, and after the flags SoC and SoH.
+/// Section 5: the voltage, current, capacity and temperatures, and after the flags SoC and SoH. A pack may refuse
+/// the undefined registers that follow.
 const SIGNATURE: Signature = Signature {
     profile: "vertiv-netsure-lithium",
     device_name: "netsure",
-    read: Read::new(Space::Input, 0x1000, 15),
+    read: Read::new(Space::Input, 0x1000, 10),
     fits: |words| {
         let within = |word: &u16, most: u16| *word <= most || *word == 0xFFFF;
         match words {
-            [1000..=6400, current, capacity, cell_c, bms_c, _, _, _, soc, soh, ..] => {
+            [1000..=6400, current, capacity, cell_c, bms_c, _, _, _, soc, soh] => {
                 [(current, 20_000), (capacity, 20_000), (cell_c, 1600), (bms_c, 1600), (soc, 10_000), (soh, 20_000)]
                     .into_iter()
                     .all(|(word, most)| within(word, most))
@@ -33,7 +34,7 @@ const SIGNATURE: Signature = Signature {
             _ => false,
         }
     },
-    unit_ids: 39..=54,
+    unit_ids: 38..=54,
     is_weak: true,
     ..Signature::DEFAULT
 };

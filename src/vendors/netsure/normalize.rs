@@ -12,8 +12,11 @@ const VOLTAGE: u16 = 0x1000;
 /// 64 V, the table's maximum.
 const MAX_VOLTAGE: u16 = 6400;
 const CURRENT: u16 = 0x1001;
+const TEMPERATURES: [u16; 2] = [0x1003, 0x1004];
 
 const STATUS: u16 = 0x1007;
+/// It does not say which of the two sensors.
+const SENSOR_DISCONNECTED: u16 = 1 << 1;
 const CHARGING: u16 = 1 << 8;
 const DISCHARGING: u16 = 1 << 9;
 const BOTH_MOSFETS: u16 = 1 << 10 | 1 << 11;
@@ -49,8 +52,11 @@ pub struct NetSure {
 }
 
 impl Normalizer for NetSure {
-    /// Battery makers disagree on the current's sign, so the flags decide where they can.
     fn correct(&self, point: &Point, _: u16, value: f64, registers: &Registers) -> Option<f64> {
+        if point.is_at(Space::Input, &TEMPERATURES) {
+            return (word(registers, STATUS).unwrap_or(0) & SENSOR_DISCONNECTED == 0).then_some(value);
+        }
+        // Battery makers disagree on the current's sign, so the flags decide where they can.
         Some(match point.is_at(Space::Input, &[CURRENT]).then(|| direction(registers)).flatten() {
             Some(Status::Charging) => -value.abs(),
             Some(_) => value.abs(),

@@ -15,7 +15,7 @@ fn pack() -> Bench {
 #[test]
 fn examples_of_the_table() {
     let mut bench = pack();
-    assert_eq!(bench.spans_of_poll(), [(0x1000, 0x100E)]);
+    assert_eq!(bench.spans_of_poll(), [(0x1000, 0x1009)]);
     let expected = json!({
         "status": "discharging", "soc_pct": 12.34, "soh_pct": 12.34, "dc_voltage_v": 53.43, "dc_current_a": 49.5,
         "dc_power_w": 2644.785, "power_w": 2644.785, "temperature_min_c": -10, "temperature_max_c": -10,
@@ -24,7 +24,7 @@ fn examples_of_the_table() {
     assert_has(&bench.state(), expected);
     let details =
         json!({"remaining_capacity_ah": 56, "bms_temperature_c": -10, "energy_discharged_wh": 1000, "cycles": 123});
-    assert_has(&bench.detail("pack"), details);
+    assert_has(&bench.run(1.0).detail("pack"), details);
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn the_flags_give_the_direction_when_exactly_one_is_set() {
         let state = bench.input(0x1001, &[current]).input(0x1007, &[flags]).poll();
         let status = if amperes > 0.0 { "discharging" } else { "charging" };
         assert_has(&state, json!({"dc_current_a": amperes, "status": status}));
-        assert_has(&bench.detail("pack"), json!({"current_a": amperes}));
+        assert_has(&bench.run(1.0).detail("pack"), json!({"current_a": amperes}));
     }
 }
 

@@ -1,5 +1,6 @@
 //! Socomec SUNSYS PCS².
 
+mod battery;
 mod control;
 mod normalize;
 #[cfg(test)]
@@ -61,8 +62,8 @@ impl Vendor for Options {
         json!({"allow_overload": self.allow_overload, "watchdog_confirmed": self.watchdog_confirmed})
     }
 
-    fn normalizer(&self, _: &DeviceContext<'_>) -> Box<dyn Normalizer> {
-        Box::new(normalize::Socomec)
+    fn normalizer(&self, device: &DeviceContext<'_>) -> Box<dyn Normalizer> {
+        Box::new(normalize::Socomec { is_controlled: device.control.is_some() })
     }
 
     fn driver(&self, _: &DeviceContext<'_>) -> Box<dyn Driver> {

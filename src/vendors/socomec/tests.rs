@@ -27,7 +27,7 @@ pub fn pcs(keys: &str) -> Bench {
 fn the_first_state_has_its_limits_and_later_ones_are_one_request() {
     let mut bench = pcs("");
     bench.holding(0x1003, &ascii("P250123")).holding(0x10FC, &[105]);
-    assert_eq!(bench.spans_of_poll(), [(0x1170, 0x117C), (0x1000, 0x1007), (0x1150, 0x1169)]);
+    assert_eq!(bench.spans_of_poll(), [(0x1170, 0x117C), (0x1000, 0x1007), (0x1020, 0x1023), (0x1150, 0x1169)]);
     let expected = json!({
         "status": "charging", "grid_state": "connected", "remote_control": true, "soc_pct": 55, "soh_pct": 98,
         "power_w": -20_000, "reactive_power_var": 1500, "frequency_hz": 49.9, "dc_voltage_v": 701, "dc_current_a": -28.1,

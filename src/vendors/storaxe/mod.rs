@@ -3,12 +3,14 @@
 mod control;
 mod normalize;
 mod options;
+mod registers;
 #[cfg(test)]
 mod tests;
 
 use serde_json::{Value, json};
 
 use self::options::{Options, OptionsFile};
+use self::registers::HIGHEST_REPORTED_VERSION;
 use super::signature::{Signature, is_text};
 use super::vendor::{DeviceContext, Registration, SharedVendor, Vendor};
 use crate::control::driver::{Driver, Mode};
@@ -16,9 +18,6 @@ use crate::model::modbus::{Read, Space};
 use crate::poll::normalizer::Normalizer;
 use crate::profile::DriverSpec;
 use crate::yaml::Time;
-
-/// Register 202 never says more, so a later version must be configured.
-const HIGHEST_REPORTED_VERSION: u16 = 14;
 
 pub(super) const REGISTRATION: Registration = Registration {
     driver: DriverSpec { name: "storaxe", has_own_control: true, has_meter_port: false },
@@ -50,8 +49,8 @@ impl Vendor for Options {
         })
     }
 
-    fn normalizer(&self, _: &DeviceContext<'_>) -> Box<dyn Normalizer> {
-        Box::new(normalize::StoraXe::new(*self))
+    fn normalizer(&self, device: &DeviceContext<'_>) -> Box<dyn Normalizer> {
+        Box::new(normalize::StoraXe::new(*self, device.word_order))
     }
 
     fn driver(&self, device: &DeviceContext<'_>) -> Box<dyn Driver> {

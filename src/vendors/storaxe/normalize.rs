@@ -1,16 +1,15 @@
-//! ads-tec StoraXe.
+//! The StoraXe's version, its parts, and the limits that its power registers leave out.
 
 use super::options::Options;
-use crate::model::modbus::Space;
+use super::registers::{
+    HIGHEST_REPORTED_VERSION, MAX_CHARGE_CURRENT, MAX_DISCHARGE_CURRENT, PHASE_POWER_WORDS, PHASE_POWERS,
+    are_phase_powers, is_zero_current_limit, register,
+};
+use crate::model::modbus::{Order, Read, Space};
 use crate::model::state::{Quantity, State};
 use crate::poll::normalizer::{Normalizer, PartCount};
 use crate::profile::Registers;
 use crate::profile::point::Point;
-
-/// The PDU address of a register (manual, 3.3).
-const fn register(number: u16) -> u16 {
-    number - 1
-}
 
 const REACTIVE_POWERS: [u16; 5] = [register(3), register(42), register(44), register(46), register(54)];
 const REACTIVE_REQUESTS: [u16; 5] = [register(33), register(42), register(44), register(46), register(50)];
@@ -28,29 +27,44 @@ const POLLS_UNTIL_STUCK: u8 = 5;
 #[derive(Debug)]
 pub struct StoraXe {
     options: Options,
+    word_order: Order,
     toggle_bit: ToggleBit,
 }
 
 impl StoraXe {
-    pub fn new(options: Options) -> Self {
-        Self { options, toggle_bit: ToggleBit::default() }
+    pub fn new(options: Options, word_order: Order) -> Self {
+        Self { options, word_order, toggle_bit: ToggleBit::default() }
     }
 }
 
 impl Normalizer for StoraXe {
-    fn correct(&self, point: &Point, _: u16, value: f64, _: &Registers) -> Option<f64> {
+    fn correct(&self, point: &Point, _: u16, value: f64, registers: &Registers) -> Option<f64> {
+        let place = point.place_of(0);
+        let phases = Read::new(place.space, PHASE_POWERS, PHASE_POWER_WORDS);
+        if place.overlaps(&phases)
+            && !registers.words(phases).is_none_or(|words| are_phase_powers(words, self.word_order))
+        {
+            return None;
+        }
         let is_reactive =
             || point.is_at(Space::Input, &REACTIVE_POWERS) || point.is_at(Space::Holding, &REACTIVE_REQUESTS);
         Some(if self.options.invert_reactive_power && is_reactive() { -value } else { value })
     }
 
-    fn complete(&mut self, _: &mut State, registers: &Registers) -> Option<String> {
+    fn complete(&mut self, state: &mut State, registers: &Registers) -> Option<String> {
+        for (limit, current) in
+            [(Quantity::MaxChargePower, MAX_CHARGE_CURRENT), (Quantity::MaxDischargePower, MAX_DISCHARGE_CURRENT)]
+        {
+            if is_zero_current_limit(registers, current, self.word_order) {
+                state[limit] = Some(0.0);
+            }
+        }
         self.toggle_bit.watch(registers);
         None
     }
 
-    fn warning(&self) -> Option<&'static str> {
-        self.toggle_bit.warning()
+    fn warnings(&self, _: &Registers) -> Vec<&'static str> {
+        Vec::from_iter(self.toggle_bit.warning())
     }
 
     fn part_count(&self, group: &str, registers: &Registers) -> Option<PartCount> {
@@ -62,8 +76,9 @@ impl Normalizer for StoraXe {
         }
     }
 
-    fn version(&self) -> Option<u16> {
-        self.options.interface_version
+    /// An older system reports its true version, and what it lacks reads as arbitrary values.
+    fn version(&self, reported: Option<u16>) -> Option<u16> {
+        reported.filter(|version| *version < HIGHEST_REPORTED_VERSION).or(self.options.interface_version).or(reported)
     }
 
     /// The cell temperatures come from the power units.

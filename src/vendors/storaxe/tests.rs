@@ -8,6 +8,7 @@ use crate::poll::tests::bench::{Bench, TIMEOUT, ascii, assert_has, gaps, high_fi
 fn system(version: u16, keys: &str) -> Bench {
     let mut bench = Bench::new(STORAXE, keys);
     bench.input(1, &[2]).input(201, &[4, version]);
+    bench.input(93, &high_first(300.0)).input(95, &high_first(300.0)).input(102, &[3000]).input(112, &[3000]);
     bench
 }
 
