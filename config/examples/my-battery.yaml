@@ -85,10 +85,14 @@ writable:
   - {address: 11, name: fan, values: {0: automatic, 1: full}, release: 0}
   - {address: 12, name: ramp_rate_w_per_s, scale: 100, range: [100, 50000]}
 
-# Holding registers. Nothing is written unless the device's config has `control: {enabled: true}`.
+# Holding registers; docs/profile-control.md explains this section.
+# Nothing is written unless the device's config has `control: {enabled: true}`.
 control:
+  device_timeout:
+    after: 30s
+    set:
+      - {address: 5, value: 30} # the device stops after 30 s without a keepalive
   start:
-    - {address: 5, value: 30} # the device stops after 30 s without a keepalive
     - {address: 1, value: 1} # take setpoints over Modbus
   power_w: {address: 2, type: i32, scale: -1, range: [-50000, 50000]}
   keepalive: {address: 4, counts: true, interval: 5s}

@@ -3,6 +3,7 @@ mod hostile;
 mod outside;
 mod refused;
 mod shipped;
+mod units;
 mod warned;
 
 use std::path::Path;

@@ -1,4 +1,5 @@
 pub mod bench;
+mod derived;
 mod details;
 mod own_profile;
 mod properties;

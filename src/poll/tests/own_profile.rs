@@ -29,7 +29,7 @@ fn the_example_profile_gives_state_info_and_details() {
     assert_eq!(bench.groups(""), ["system", "counters", "rack/1", "rack/2", "identity"]);
 }
 
-fn bench(yaml: &str) -> Bench {
+pub fn bench(yaml: &str) -> Bench {
     let profile = Profile::parse("own.yaml", yaml.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
     let vendor = crate::vendors::configure(&profile, None).unwrap();
     Bench::of(Arc::new(DeviceSettings {

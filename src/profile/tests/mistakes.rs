@@ -127,6 +127,56 @@ fn in_the_mapping() {
 }
 
 #[test]
+fn in_what_depends_on_other_points() {
+    check(&[
+        ("type: i32", "type: i32, negative_if: pack.mod", 8, "did you mean `mode`?"),
+        ("type: i32", "type: i32, negative_if: slow.soc_pct", 8, "needs `read: poll`"),
+        ("type: i32", "type: i32, negative_if: rack.voltage_v", 8, "is repeated"),
+        ("type: i32", "type: i32, negative_if: {point: pack.mode, is: [runing]}", 8, "did you mean `running`?"),
+        ("type: i32", "type: i32, negative_if: {point: pack.mode, iss: [running]}", 8, "did you mean `is`?"),
+        ("type: i32", "type: i32, negative_if: {point: pack.mode, below: 1}", 8, "is not a number"),
+        ("type: i32", "type: i32, negative_if: {point: pack.power_w, is: [high]}", 8, "expected a number"),
+        ("type: i32", "type: i32, negative_if: {point: pack.power_w, is: [1], below: 1}", 8, "only one of"),
+        ("type: i32", "type: i32, negative_if: []", 8, "1 to 8 tests"),
+        ("type: i32", "type: i32, negative_if: true", 8, "`group.point`"),
+        ("scale: 0.1", "negative_if: slow.soc_pct", 16, "read along with this point"),
+        ("type: i32", "type: i32, scale_by: []", 8, "1 to 8 variants"),
+        ("type: i32", "type: i32, scale_by: [{when: pack.mode, factor: 0}]", 8, "above 0"),
+        ("0: hot}", "0: hot}, negative_if: pack.mode", 10, "only a number takes"),
+        ("function: 3", "function: 3\n    unit: 225", 18, "takes a name from `units`"),
+        ("pack.power_w", "{charge: pack.power_w}", 25, "`charge` and `discharge`"),
+        ("pack.power_w", "{charge: pack.power_w, discharge: slow.soc_pct}", 25, "needs `read: poll`"),
+        ("pack.power_w", "{current: pack.power_w}", 25, "applies only to `max_charge_power_w`"),
+        ("power_w: pack.power_w", "max_charge_power_w: {current: pack.power_w}", 25, "needs `dc_voltage_v`"),
+    ]);
+}
+
+#[test]
+fn in_the_control() {
+    const START: &str = "start: [{address: 1, value: 1}]";
+    check(&[
+        ("scale: 100", "scale: 100, rewrite_interval: 10ms", 34, "at least 100ms"),
+        ("scale: 100", "scale: 100, charge_address: 2", 34, "overlap"),
+        ("scale: 100", "scale: 100, direction: {address: 7, charge: 1, discharge: 1}", 34, "different codes"),
+        ("scale: 100", "scale: 100, charge_address: 7, phases: {addresses: [8]}", 34, "excludes"),
+        ("scale: 100", "scale: 100, phases: {addresses: []}", 34, "one or two further phases"),
+        ("scale: 100", "scale: 100, phases: {addresses: [3]}", 35, "would overwrite a setpoint"),
+        ("scale: 100", "scale: 100, percent_of: pack.mode", 34, "is not a number"),
+        (START, "start: [{address: 1, value: 1, stored: true, repeat: true}]", 33, "is in flash"),
+        (START, "start: [{address: 3, value: 1, stored: true}]", 33, "is in flash"),
+        (START, "start: [{address: 2, value: 1, repeat: true}]", 33, "would overwrite a setpoint"),
+        (START, "start: [{address: 1, value: 1, restore: true}]", 33, "only in `release`"),
+        (START, "start: [{address: 1, value: 1.5}]", 33, "does not fit"),
+        (START, "start: [{address: 1, value: 70000}]", 33, "does not fit"),
+        (START, "start: [{address: 1, type: u32, values: [0, 1]}]", 33, "raw registers"),
+        (START, "start: [{address: 1}]", 33, "either `value` or `values`"),
+        (START, "start: [{address: 1, value: 1, pause: 1m}]", 33, "at most 10s"),
+        (START, "device_timeout: {after: 9s}", 33, "at most half"),
+        (START, "device_timeout: {after: never, set: []}", 33, "neither `set` nor `requires`"),
+    ]);
+}
+
+#[test]
 fn in_what_is_written() {
     check(&[
         ("range: [0, 10]", "range: [-1, 10]", 31, "does not fit in the register"),

@@ -1,12 +1,13 @@
 //! Generates docs/registers/ from the built-in profiles, and fails when a page is stale.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use crate::model::modbus::Port;
 use crate::profile::encoding::Encoding;
 use crate::profile::plan::{Group, InfoKey, Plan, Repeat};
-use crate::profile::point::{Form, Names, Point};
-use crate::profile::{Profile, WritablePoint};
+use crate::profile::point::{Adjustments, Form, Names, Point};
+use crate::profile::{Condition, Profile, WritablePoint};
 use crate::vendors::{BUILTIN, Builtin, builtin_profile};
 
 #[test]
@@ -53,7 +54,8 @@ impl Page<'_> {
         text
     }
 
-    fn number(&self, number: u32) -> String {
+    fn number(&self, number: impl Into<u64>) -> String {
+        let number = number.into();
         if self.is_hex { format!("0x{number:04X}") } else { number.to_string() }
     }
 
@@ -66,7 +68,7 @@ impl Page<'_> {
     fn group(&self, group: &Group) -> String {
         let mut text = format!("\n## `detail/{}{}`\n\n", group.name, if group.repeat.is_some() { "/N" } else { "" });
         if let Some(Repeat { count, first, stride, .. }) = group.repeat {
-            let (last, stride) = (first + count - 1, self.number(stride.into()));
+            let (last, stride) = (first + count - 1, self.number(stride));
             text += &format!(
                 "N runs from {first} to {last}. The addresses are the first one's, and rise by {stride} with each.\n\n"
             );
@@ -93,6 +95,7 @@ impl Page<'_> {
     fn notes(&self, index: usize, group: &Group) -> Vec<String> {
         let (point, mapping) = (&self.plan.points[index], &self.plan.mapping);
         let quantities = mapping.quantities.iter().filter(|(_, points)| points.contains(&index));
+        let formulas = mapping.formulas.iter().filter(|(_, formula)| formula.points().contains(&index));
         let choices = [
             ("status", mapping.status.as_ref().map(|choice| choice.point)),
             ("grid_state", mapping.grid_state.as_ref().map(|choice| choice.point)),
@@ -101,6 +104,7 @@ impl Page<'_> {
         let alarms = mapping.alarms.iter().filter(|source| source.point == index);
         let state_keys = quantities
             .map(|(quantity, _)| quantity.key())
+            .chain(formulas.map(|(quantity, _)| quantity.key()))
             .chain(choices.into_iter().filter(|(_, point)| *point == Some(index)).map(|(key, _)| key))
             .chain(alarms.map(|source| if source.is_warning { "warnings" } else { "alarms" }));
         let info_keys = mapping.info.iter().filter(|(_, point)| *point == index).map(|(key, _)| match key {
@@ -115,12 +119,33 @@ impl Page<'_> {
         state_keys
             .map(|key| format!("`state.{key}`"))
             .chain(info_keys.map(|key| format!("`info.{key}`")))
-            .chain(point.no_value.iter().map(|marker| format!("{} is null", self.number(*marker as u32))))
+            .chain(point.no_value.iter().map(|marker| format!("{} is null", self.number(*marker))))
+            .chain(point.adjustments.iter().flat_map(|adjustments| self.adjustments(adjustments)))
+            .chain(
+                self.profile
+                    .units
+                    .iter()
+                    .filter(|(_, id)| point.place.unit == Some(*id))
+                    .map(|(name, _)| format!("unit `{name}`")),
+            )
             .chain(point.range.map(|(least, greatest)| format!("null outside {least} to {greatest}")))
             .chain((point.since > 0).then(|| format!("since version {}", point.since)))
             .chain((point.place.port == Port::Meter).then(|| "meter port".to_owned()))
             .chain(has_own_stride.then(|| format!("the address rises by {}", point.stride)))
             .collect()
+    }
+
+    fn adjustments(&self, Adjustments { negative_if, factors, exponent_from }: &Adjustments) -> Vec<String> {
+        let name = |index: usize| format!("`{}`", self.plan.points[index].name);
+        let names = |points: BTreeSet<usize>| points.into_iter().map(name).collect::<Vec<_>>().join(" and ");
+        let scales: BTreeSet<_> = factors.iter().map(|(_, factor)| factor.to_string()).collect();
+        let scaled = (!factors.is_empty()).then(|| {
+            let by = names(factors.iter().flat_map(|(when, _)| when.points()).collect());
+            format!("× {}, by {by}", scales.into_iter().collect::<Vec<_>>().join(" or "))
+        });
+        let signed = |condition: &Condition| format!("sign from {}", names(condition.points().collect()));
+        let exponent = exponent_from.map(|point| format!("× 10 to the power of {}", name(point)));
+        scaled.into_iter().chain(exponent).chain(negative_if.as_ref().map(signed)).collect()
     }
 
     fn writable(&self, point: &WritablePoint) -> String {

@@ -74,7 +74,8 @@ fn the_example_profile_has_simple_control() {
     let control = profile.control.as_ref().unwrap();
     let writes =
         |list: &[Setting]| list.iter().map(|setting| setting.write(Order::HighFirst).unwrap()).collect::<Vec<_>>();
-    assert_eq!(writes(&control.start), [register(4, 30), register(0, 1)]);
+    assert_eq!(writes(&control.device_timeout.as_ref().unwrap().set), [register(4, 30)]);
+    assert_eq!(writes(&control.start), [register(0, 1)]);
     let discharge = Write::Registers { address: 1, values: vec![0xFFFF, 0xB1E0] };
     assert_eq!(control.power.target.write(20_000.0, Order::HighFirst), Some(discharge));
     assert_eq!(control.power.target.read_back(), Some(Read::new(Space::Holding, 1, 2)));

@@ -3,3 +3,5 @@
 pub mod control;
 mod device;
 mod sequences;
+#[cfg(test)]
+mod tests;
