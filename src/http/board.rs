@@ -1,32 +1,35 @@
-//! What the control thread has recorded. Every lock here is held for a copy and no longer.
+//! What the control thread has recorded. No lock here is held for longer than a copy takes.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::Value;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
-use super::history::History;
-use super::vitals::Vitals;
+use super::history::{History, Sample, Timeline};
+use super::latest::Latest;
 use crate::config::DeviceSettings;
-use crate::gateway::{Gateway, Listener};
-use crate::model::modbus::Priority;
 use crate::model::report::{Detail, EventKind, Observer, Report};
 use crate::model::state::Quantity;
 use crate::model::time::Timestamp;
-use crate::mqtt::{Outbox, Stats};
+use crate::mqtt::{Listener, Outbox, Stats};
 
-const PULSE_INTERVAL: Duration = Duration::from_secs(2);
-pub const PULSE_LIMIT: Duration = Duration::from_secs(10);
+pub const STALL_LIMIT: Duration = Duration::from_secs(10);
 const MAX_EVENTS: usize = 50;
+/// Longer than a reload takes to restart a device.
+const KEEP_HISTORY_FOR: Duration = Duration::from_secs(60);
+
+type SharedHistory = Arc<Mutex<History>>;
 
 pub struct Board {
-    pub started: Instant,
+    pub timeline: Timeline,
     outbox: Outbox,
-    pulse: Mutex<Instant>,
+    last_progress: Mutex<Instant>,
     devices: Mutex<BTreeMap<Arc<str>, Arc<DeviceRecord>>>,
+    /// Of devices that have stopped, and when they did. A reload may start them again.
+    stopped: Mutex<BTreeMap<Arc<str>, (Instant, SharedHistory)>>,
     /// The latest first.
     events: Mutex<VecDeque<SiteEvent>>,
 }
@@ -50,8 +53,8 @@ enum SiteEventKind {
 
 pub struct DeviceRecord {
     pub settings: Arc<DeviceSettings>,
-    vitals: Mutex<Vitals>,
-    history: Mutex<History>,
+    latest: Mutex<Latest>,
+    history: SharedHistory,
     details: Mutex<BTreeMap<Arc<str>, Arc<DetailReading>>>,
 }
 
@@ -66,23 +69,23 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Board {
     pub fn new(outbox: Outbox) -> Self {
-        let started = Instant::now();
-        Self { started, outbox, pulse: Mutex::new(started), devices: Mutex::default(), events: Mutex::default() }
-    }
-
-    /// Runs on the control thread at its own pace, so that no number of clients makes work for that thread.
-    pub async fn take_pulse(self: Arc<Self>, gateway: Weak<Gateway>) {
-        while let Some(running) = gateway.upgrade() {
-            if running.health().await.is_some() {
-                *locked(&self.pulse) = Instant::now();
-            }
-            drop(running);
-            sleep(PULSE_INTERVAL).await;
+        Self {
+            timeline: Timeline::start(),
+            outbox,
+            last_progress: Mutex::new(Instant::now()),
+            devices: Mutex::default(),
+            stopped: Mutex::default(),
+            events: Mutex::default(),
         }
     }
 
+    pub fn note_progress(&self) {
+        *locked(&self.last_progress) = Instant::now();
+        locked(&self.stopped).retain(|_, (at, _)| at.elapsed() < KEEP_HISTORY_FOR);
+    }
+
     pub fn is_healthy(&self) -> bool {
-        locked(&self.pulse).elapsed() <= PULSE_LIMIT
+        locked(&self.last_progress).elapsed() <= STALL_LIMIT
     }
 
     pub fn broker(&self) -> Stats {
@@ -100,12 +103,12 @@ impl Board {
 }
 
 impl DeviceRecord {
-    pub fn vitals(&self) -> Vitals {
-        locked(&self.vitals).clone()
+    pub fn latest(&self) -> Latest {
+        locked(&self.latest).clone()
     }
 
-    pub fn history(&self) -> History {
-        locked(&self.history).clone()
+    pub fn history(&self) -> MutexGuard<'_, History> {
+        locked(&self.history)
     }
 
     pub fn details(&self) -> BTreeMap<Arc<str>, Arc<DetailReading>> {
@@ -120,11 +123,12 @@ impl DeviceRecord {
 
 impl Listener for Arc<Board> {
     fn observer_for(&mut self, settings: &Arc<DeviceSettings>) -> Box<dyn Observer> {
-        let vitals = Vitals::new(settings.poll_interval);
+        let running = locked(&self.devices).get(&settings.name).map(|record| Arc::clone(&record.history));
+        let stopped = locked(&self.stopped).remove(&settings.name).map(|(_, history)| history);
         let record = Arc::new(DeviceRecord {
             settings: Arc::clone(settings),
-            history: Mutex::new(History::new(Instant::now(), vitals.shelf_life)),
-            vitals: Mutex::new(vitals),
+            history: running.or(stopped).unwrap_or_default(),
+            latest: Mutex::new(Latest::new(settings.poll_interval)),
             details: Mutex::default(),
         });
         locked(&self.devices).insert(Arc::clone(&settings.name), Arc::clone(&record));
@@ -140,22 +144,25 @@ struct Recorder {
 impl Observer for Recorder {
     fn observe(&mut self, report: &Report<'_>) {
         let (record, now) = (&self.record, Instant::now());
-        let (was_online, setpoint_w) = {
-            let mut vitals = locked(&record.vitals);
-            let before = (vitals.online, vitals.setpoint_w());
-            vitals.note(report, now);
+        let (was_online, setpoint_w, max_age) = {
+            let mut latest = locked(&record.latest);
+            let before = (latest.online, latest.setpoint_w(), latest.max_age);
+            latest.note(report, now);
             before
         };
         match *report {
-            Report::State(message) => locked(&record.history).add(now, message.state[Quantity::Power], setpoint_w),
+            Report::State(message) => {
+                let (power_w, soc_pct) = (message.state[Quantity::Power], message.state[Quantity::Soc]);
+                record.history().add(self.board.timeline.second(now), Sample { power_w, setpoint_w, soc_pct }, max_age);
+            }
             Report::Detail(message) => record.keep_detail(message.detail, now),
             Report::Event(event) => self.log(event.time, SiteEventKind::Device(event.kind), Some(&event.name)),
             Report::Availability { online: true } => self.log(Timestamp::now(), SiteEventKind::Online, None),
             Report::Availability { online: false } if was_online => {
                 locked(&record.details).clear();
+                record.history().interrupt();
                 self.log(Timestamp::now(), SiteEventKind::Offline, None);
             }
-            Report::Exchange { priority: Priority::State, failure: Some(_), .. } => locked(&record.history).interrupt(),
             Report::Removed => self.leave_board(),
             _ => {}
         }
@@ -175,6 +182,7 @@ impl Recorder {
         let (name, mut devices) = (&self.record.settings.name, locked(&self.board.devices));
         if devices.get(name).is_some_and(|record| Arc::ptr_eq(record, &self.record)) {
             devices.remove(name);
+            locked(&self.board.stopped).insert(Arc::clone(name), (Instant::now(), Arc::clone(&self.record.history)));
         }
     }
 }

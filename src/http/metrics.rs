@@ -11,8 +11,8 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::board::Board;
+use super::latest::{Latest, OUTCOMES};
 use super::traffic::{FAILURE_KINDS, PURPOSES, REPLY_BOUNDS_S};
-use super::vitals::{OUTCOMES, Vitals};
 use crate::model::report::ControlState;
 use crate::model::state::{Quantity, State};
 use crate::mqtt::{Drops, Stats};
@@ -20,7 +20,7 @@ use crate::mqtt::{Drops, Stats};
 pub const CONTENT_TYPE: &str = prometheus_text::CONTENT_TYPE;
 
 pub fn render(board: &Board) -> Result<String, fmt::Error> {
-    let devices = board.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.vitals())).collect();
+    let devices = board.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.latest())).collect();
     let scrape = Scrape { devices, broker: board.broker(), healthy: board.is_healthy(), now: Instant::now() };
     let mut registry = Registry::with_prefix("bessgate");
     registry.register_collector(Box::new(scrape));
@@ -31,7 +31,7 @@ pub fn render(board: &Board) -> Result<String, fmt::Error> {
 
 #[derive(Debug)]
 struct Scrape {
-    devices: Vec<(Arc<str>, Vitals)>,
+    devices: Vec<(Arc<str>, Latest)>,
     broker: Stats,
     healthy: bool,
     now: Instant,
@@ -70,8 +70,8 @@ impl Scrape {
     }
 
     fn readings(&self, out: &mut Output) -> fmt::Result {
-        out.gauge("device_online", "Whether the device answers.", |vitals| Some(vitals.online.into()))?;
-        out.each_device("device_info", Gauge, "What the device is.", |family, device, Vitals { info, .. }| {
+        out.gauge("device_online", "Whether the device answers.", |latest| Some(latest.online.into()))?;
+        out.each_device("device_info", Gauge, "What the device is.", |family, device, Latest { info, .. }| {
             let known = [
                 ("manufacturer", &info.manufacturer),
                 ("model", &info.model),
@@ -82,40 +82,40 @@ impl Scrape {
             labels.extend(known.into_iter().filter_map(|(key, text)| Some((key, text.as_deref()?))));
             family.add(&labels, 1.0)
         })?;
-        out.gauge("reading_age_seconds", "Time since the last good poll.", |vitals| self.age(vitals.read_at()))?;
+        out.gauge("reading_age_seconds", "Time since the last good poll.", |latest| self.age(latest.read_at()))?;
         for quantity in Quantity::ALL {
             let is_energy = matches!(quantity, Quantity::EnergyCharged | Quantity::EnergyDischarged);
             let (key, kind) = (quantity.key(), if is_energy { Counter } else { Gauge });
-            out.each_device(key, kind, &format!("The state's {key}."), |family, device, vitals| {
-                family.add(&[device], self.state(vitals).and_then(|state| state[quantity]))
+            out.each_device(key, kind, &format!("The state's {key}."), |family, device, latest| {
+                family.add(&[device], self.state(latest).and_then(|state| state[quantity]))
             })?;
         }
-        out.gauge("remote_control", "Whether the device takes commands over Modbus.", |vitals| {
-            self.state(vitals)?.remote_control.map(f64::from)
+        out.gauge("remote_control", "Whether the device takes commands over Modbus.", |latest| {
+            self.state(latest)?.remote_control.map(f64::from)
         })?;
-        out.gauge("alarms", "How many alarms stand.", |vitals| Some(self.state(vitals)?.alarms.len() as f64))?;
-        out.gauge("warnings", "How many warnings stand.", |vitals| Some(self.state(vitals)?.warnings.len() as f64))?;
-        out.ones("status", "1 for the present status.", "status", |vitals| {
-            self.state(vitals).map(|state| word(state.status))
+        out.gauge("alarms", "How many alarms stand.", |latest| Some(self.state(latest)?.alarms.len() as f64))?;
+        out.gauge("warnings", "How many warnings stand.", |latest| Some(self.state(latest)?.warnings.len() as f64))?;
+        out.ones("status", "1 for the present status.", "status", |latest| {
+            self.state(latest).map(|state| word(state.status))
         })?;
-        out.ones("grid_state", "1 for the present grid state.", "state", |vitals| {
-            self.state(vitals)?.grid_state.map(word)
+        out.ones("grid_state", "1 for the present grid state.", "state", |latest| {
+            self.state(latest)?.grid_state.map(word)
         })?;
-        out.ones("alarm_active", "1 for each alarm that stands.", "name", |vitals| {
-            self.state(vitals).map(|state| state.alarms.clone()).unwrap_or_default()
+        out.ones("alarm_active", "1 for each alarm that stands.", "name", |latest| {
+            self.state(latest).map(|state| state.alarms.clone()).unwrap_or_default()
         })?;
-        out.ones("warning_active", "1 for each warning that stands.", "name", |vitals| {
-            self.state(vitals).map(|state| state.warnings.clone()).unwrap_or_default()
+        out.ones("warning_active", "1 for each warning that stands.", "name", |latest| {
+            self.state(latest).map(|state| state.warnings.clone()).unwrap_or_default()
         })
     }
 
     fn links(&self, out: &mut Output) -> fmt::Result {
         let (purposes, help) = (PURPOSES.map(|purpose| purpose.name()), "Modbus requests, failed ones included.");
-        out.counters("modbus_requests", help, ("purpose", purposes), |vitals| vitals.traffic.requests)?;
+        out.counters("modbus_requests", help, ("purpose", purposes), |latest| latest.traffic.requests)?;
         let help = "Modbus requests that failed.";
-        out.counters("modbus_errors", help, ("kind", FAILURE_KINDS), |vitals| vitals.traffic.failures)?;
+        out.counters("modbus_errors", help, ("kind", FAILURE_KINDS), |latest| latest.traffic.failures)?;
         let help = "Time from a request to the device's reply.";
-        out.each_device("modbus_reply_seconds", Histogram, help, |family, device, Vitals { traffic, .. }| {
+        out.each_device("modbus_reply_seconds", Histogram, help, |family, device, Latest { traffic, .. }| {
             let buckets: Vec<_> = REPLY_BOUNDS_S.into_iter().zip(traffic.replies).collect();
             let (sum, count) = (traffic.total_reply_time.as_secs_f64(), traffic.replies.iter().sum());
             family.encoder.encode_family(&[device])?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)
@@ -125,27 +125,27 @@ impl Scrape {
     fn control(&self, out: &mut Output) -> fmt::Result {
         let outcomes = OUTCOMES.map(word);
         let results = ("result", outcomes.each_ref().map(String::as_str));
-        out.counters("commands", "Commands by how they ended.", results, |vitals| vitals.commands)?;
-        out.ones("control_state", "1 for the present state of control.", "state", |vitals| {
-            Some(word(vitals.control.state))
+        out.counters("commands", "Commands by how they ended.", results, |latest| latest.commands)?;
+        out.ones("control_state", "1 for the present state of control.", "state", |latest| {
+            Some(word(latest.control.state))
         })?;
-        out.gauge("lease_active", "Whether a lease is in force or starting.", |vitals| {
-            (vitals.control.state != ControlState::Disabled).then(|| vitals.is_leased().into())
+        out.gauge("lease_active", "Whether a lease is in force or starting.", |latest| {
+            (latest.control.state != ControlState::Disabled).then(|| latest.is_leased().into())
         })?;
-        out.gauge("lease_remaining_seconds", "Time until the lease expires.", |vitals| {
-            vitals.lease_left(self.now).map(|left| left.as_secs_f64())
+        out.gauge("lease_remaining_seconds", "Time until the lease expires.", |latest| {
+            latest.lease_left(self.now).map(|left| left.as_secs_f64())
         })?;
-        out.gauge("setpoint_power_w", "The power that the lease asks for.", Vitals::setpoint_w)?;
-        out.gauge("applied_power_w", "The power that was written, after the moving limits.", |vitals| {
-            vitals.control.applied_power_w.map(|power| power.0)
+        out.gauge("setpoint_power_w", "The power that the lease asks for.", Latest::setpoint_w)?;
+        out.gauge("applied_power_w", "The power that was written, after the moving limits.", |latest| {
+            latest.control.applied_power_w.map(|power| power.0)
         })?;
-        out.gauge("keepalive_age_seconds", "Time since the device last took a keepalive.", |vitals| {
-            self.age(vitals.kept_alive_at)
+        out.gauge("keepalive_age_seconds", "Time since the device last took a keepalive.", |latest| {
+            self.age(latest.kept_alive_at)
         })
     }
 
-    fn state<'a>(&self, vitals: &'a Vitals) -> Option<&'a State> {
-        vitals.current(self.now).map(|message| message.state)
+    fn state<'a>(&self, latest: &'a Latest) -> Option<&'a State> {
+        latest.current(self.now).map(|message| message.state)
     }
 
     fn age(&self, at: Option<Instant>) -> Option<f64> {
@@ -162,7 +162,7 @@ type Label<'a> = (&'a str, &'a str);
 
 struct Output<'a, 'b> {
     encoder: DescriptorEncoder<'a>,
-    devices: &'b [(Arc<str>, Vitals)],
+    devices: &'b [(Arc<str>, Latest)],
 }
 
 struct Family<'a> {
@@ -184,24 +184,24 @@ impl Output<'_, '_> {
         name: &str,
         kind: MetricType,
         help: &str,
-        add: impl Fn(&mut Family, Label, &Vitals) -> fmt::Result,
+        add: impl Fn(&mut Family, Label, &Latest) -> fmt::Result,
     ) -> fmt::Result {
         let devices = self.devices;
         let mut family = self.family(name, kind, help)?;
-        devices.iter().try_for_each(|(device, vitals)| add(&mut family, ("device", device), vitals))
+        devices.iter().try_for_each(|(device, latest)| add(&mut family, ("device", device), latest))
     }
 
-    fn gauge(&mut self, name: &str, help: &str, value: impl Fn(&Vitals) -> Option<f64>) -> fmt::Result {
-        self.each_device(name, Gauge, help, |family, device, vitals| family.add(&[device], value(vitals)))
+    fn gauge(&mut self, name: &str, help: &str, value: impl Fn(&Latest) -> Option<f64>) -> fmt::Result {
+        self.each_device(name, Gauge, help, |family, device, latest| family.add(&[device], value(latest)))
     }
 
     /// A series of 1 for each of a device's words.
-    fn ones<Words>(&mut self, name: &str, help: &str, key: &str, words: impl Fn(&Vitals) -> Words) -> fmt::Result
+    fn ones<Words>(&mut self, name: &str, help: &str, key: &str, words: impl Fn(&Latest) -> Words) -> fmt::Result
     where
         Words: IntoIterator<Item: AsRef<str>>,
     {
-        self.each_device(name, Gauge, help, |family, device, vitals| {
-            words(vitals).into_iter().try_for_each(|word| family.add(&[device, (key, word.as_ref())], 1.0))
+        self.each_device(name, Gauge, help, |family, device, latest| {
+            words(latest).into_iter().try_for_each(|word| family.add(&[device, (key, word.as_ref())], 1.0))
         })
     }
 
@@ -210,10 +210,10 @@ impl Output<'_, '_> {
         name: &str,
         help: &str,
         (key, classes): (&str, [&str; N]),
-        counts: impl Fn(&Vitals) -> [u64; N],
+        counts: impl Fn(&Latest) -> [u64; N],
     ) -> fmt::Result {
-        self.each_device(name, Counter, help, |family, device, vitals| {
-            let mut series = classes.into_iter().zip(counts(vitals));
+        self.each_device(name, Counter, help, |family, device, latest| {
+            let mut series = classes.into_iter().zip(counts(latest));
             series.try_for_each(|(class, count)| family.add(&[device, (key, class)], count as f64))
         })
     }

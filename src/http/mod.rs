@@ -3,20 +3,20 @@
 //! The control thread only records into the [`Board`]. This thread copies from it, and renders with no lock held.
 
 mod board;
-mod chart;
 mod connections;
 mod history;
+mod latest;
 mod metrics;
 mod routes;
+mod site;
 mod status;
 #[cfg(test)]
 mod tests;
 mod traffic;
-mod vitals;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -26,8 +26,7 @@ use tracing::{error, info, warn};
 
 use self::board::Board;
 use self::routes::Routes;
-use crate::gateway::{Gateway, Listener};
-use crate::mqtt::Outbox;
+use crate::mqtt::{Listener, Outbox};
 
 const BIND_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -70,9 +69,10 @@ impl Server {
         Box::new(Arc::clone(&self.board))
     }
 
-    /// `/healthz` passes only while this runs.
-    pub fn take_pulse(&self, gateway: Weak<Gateway>) -> impl Future<Output = ()> + use<> {
-        Arc::clone(&self.board).take_pulse(gateway)
+    /// `/healthz` passes only while the function that this returns is called every few seconds.
+    pub fn progress_reporter(&self) -> impl Fn() + use<> {
+        let board = Arc::clone(&self.board);
+        move || board.note_progress()
     }
 }
 

@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode, Uri};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::board::{Board, PULSE_LIMIT};
+use super::board::{Board, STALL_LIMIT};
 use super::{metrics, status};
 
 /// A scrape grows with the site, so only this many wait in memory for their readers.
@@ -16,11 +16,12 @@ const MAX_SCRAPES: usize = 4;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 9] = [
+const ASSETS: [(&str, &str, &str); 10] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
     ("/assets/page.css", "text/css; charset=utf-8", include_str!("assets/page.css")),
     ("/assets/card.js", SCRIPT, include_str!("assets/card.js")),
+    ("/assets/chart.js", SCRIPT, include_str!("assets/chart.js")),
     ("/assets/details.js", SCRIPT, include_str!("assets/details.js")),
     ("/assets/dom.js", SCRIPT, include_str!("assets/dom.js")),
     ("/assets/format.js", SCRIPT, include_str!("assets/format.js")),
@@ -70,7 +71,7 @@ impl Routes {
             },
             "/healthz" if self.board.is_healthy() => response(StatusCode::OK, TEXT, "ok\n"),
             "/healthz" => {
-                let text = format!("the control thread has made no progress for over {PULSE_LIMIT:?}\n");
+                let text = format!("the control thread has made no progress for over {STALL_LIMIT:?}\n");
                 response(StatusCode::SERVICE_UNAVAILABLE, TEXT, text)
             }
             path => match ASSETS.iter().find(|(asset, ..)| *asset == path) {

@@ -8,11 +8,10 @@ use serde_json::{Map, Value, json};
 use tokio::time::Instant;
 
 use super::board::{Board, DeviceRecord};
-use super::chart;
-use super::vitals::Vitals;
+use super::history::{Sample, Span};
+use super::latest::Latest;
+use super::site::{Device, Site};
 use crate::config::explain;
-use crate::model::report::ControlState;
-use crate::model::state::Status;
 
 const CARDS_PER_PAGE: usize = 24;
 /// A slow bus stretches the intervals of the details most.
@@ -26,8 +25,10 @@ pub struct View {
     /// Only devices with this in their name.
     find: String,
     only_troubled: bool,
-    /// In pixels; without it no chart is drawn.
-    chart_width: Option<u32>,
+    /// Without it the answer has no history.
+    history: Option<Span>,
+    /// The seconds since midnight, in the browser's time zone.
+    today_s: Option<u32>,
     /// Whose points are wanted: those of `group`, or else of its state.
     device: Option<String>,
     group: Option<String>,
@@ -35,80 +36,97 @@ pub struct View {
 
 pub fn render(board: &Board, view: &View) -> Value {
     let now = Instant::now();
-    let devices: Vec<_> = board.devices().into_iter().map(|record| (record.vitals(), record)).collect();
-    let count = |counts: &dyn Fn(&Vitals) -> bool| devices.iter().filter(|(vitals, _)| counts(vitals)).count();
+    let second = board.timeline.second(now);
+    let midnight = view.today_s.map(|today_s| second - f64::from(today_s));
+    let records = board.devices();
+    let devices: Vec<Device> = records.iter().map(|record| (&**record, record.latest())).collect();
+    let site = Site::new(&devices);
     let find = view.find.to_lowercase();
     let found: Vec<_> = (devices.iter())
-        .filter(|(vitals, _)| !view.only_troubled || is_troubled(vitals, now))
-        .filter(|(_, record)| record.settings.name.to_lowercase().contains(&find))
+        .filter(|(_, latest)| !view.only_troubled || latest.is_troubled(now))
+        .filter(|(record, _)| record.settings.name.to_lowercase().contains(&find))
         .collect();
     let pages = found.len().div_ceil(CARDS_PER_PAGE).max(1);
     let page = view.page.min(pages - 1);
-    let cards = found.iter().skip(page * CARDS_PER_PAGE).take(CARDS_PER_PAGE);
-    let opened = devices.iter().find(|(_, record)| Some(&*record.settings.name) == view.device.as_deref());
+    let cards = || found.iter().skip(page * CARDS_PER_PAGE).take(CARDS_PER_PAGE);
+    let opened = devices.iter().find(|(record, _)| Some(&*record.settings.name) == view.device.as_deref());
+    let history = view.history.map(|span| {
+        let of_device = |record: &DeviceRecord| {
+            let samples = record.history().samples(span, second);
+            (record.settings.name.to_string(), series(&samples))
+        };
+        json!({
+            "step_s": span.step_s(),
+            "newest_age_s": second % span.step_s(),
+            "site": series(&site.samples(span, second)),
+            "devices": cards().map(|(record, _)| of_device(record)).collect::<Map<_, _>>(),
+        })
+    });
     json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "uptime_s": (now - board.started).as_secs(),
+        "uptime_s": (now - board.timeline.started).as_secs(),
         "healthy": board.is_healthy(),
         "broker": board.broker(),
-        "totals": {
-            "devices": devices.len(),
-            "online": count(&|vitals| vitals.online),
-            "troubled": count(&|vitals| is_troubled(vitals, now)),
-            "leases": count(&Vitals::is_leased),
-        },
+        "totals": site.totals(now, midnight),
         "paged": devices.len() > CARDS_PER_PAGE,
         "page": page,
         "pages": pages,
-        "devices": cards.map(|(vitals, record)| card(record, vitals, view, now)).collect::<Value>(),
-        "details": opened.map(|(vitals, record)| details(record, vitals, view.group.as_deref(), now)),
+        "devices": cards().map(|(record, latest)| card(record, latest, midnight, now)).collect::<Value>(),
+        "details": opened.map(|(record, latest)| details(record, latest, view.group.as_deref(), now)),
+        "history": history,
         "events": board.events(),
     })
 }
 
-fn is_troubled(vitals: &Vitals, now: Instant) -> bool {
-    let state = vitals.current(now).map(|message| message.state);
-    vitals.control.state == ControlState::Releasing
-        || state.is_none_or(|state| state.status == Status::Fault || !state.alarms.is_empty())
+fn series(samples: &[Sample]) -> Value {
+    let column = |value: fn(&Sample) -> Option<f64>| -> Value {
+        samples.iter().map(|sample| value(sample).map(|value| (value * 10.0).round() / 10.0)).collect()
+    };
+    json!({
+        "power_w": column(|sample| sample.power_w),
+        "setpoint_w": column(|sample| sample.setpoint_w),
+        "soc_pct": column(|sample| sample.soc_pct),
+    })
 }
 
-fn card(record: &DeviceRecord, vitals: &Vitals, view: &View, now: Instant) -> Value {
-    let (settings, traffic) = (&record.settings, &vitals.traffic);
+fn card(record: &DeviceRecord, latest: &Latest, midnight: Option<f64>, now: Instant) -> Value {
+    let today = midnight.and_then(|midnight| record.history().energy_since(midnight));
+    let (settings, traffic) = (&record.settings, &latest.traffic);
     let age_s = |at: Instant| (now - at).as_secs();
     json!({
         "name": settings.name,
         "address": format!("{}, unit {}", settings.endpoint, settings.unit_id),
         "poll_interval_s": settings.poll_interval.as_secs_f64(),
-        "online": vitals.online,
-        "troubled": is_troubled(vitals, now),
-        "info": vitals.info,
-        "state": vitals.current(now),
-        "state_age_s": vitals.read_at().map(age_s),
-        "control": vitals.control,
-        "setpoint_w": vitals.setpoint_w(),
-        "lease_left_s": vitals.lease_left(now).map(|left| left.as_secs_f64()),
-        "last_result": vitals.last_result.as_ref().map(|(at, result)| {
+        "online": latest.online,
+        "troubled": latest.is_troubled(now),
+        "info": latest.info,
+        "state": latest.current(now),
+        "state_age_s": latest.read_at().map(age_s),
+        "control": latest.control,
+        "setpoint_w": latest.setpoint_w(),
+        "lease_left_s": latest.lease_left(now).map(|left| left.as_secs_f64()),
+        "last_result": latest.last_result.as_ref().map(|(at, result)| {
             json!({"status": result.status, "reason": result.reason, "age_s": age_s(*at)})
         }),
         "link": {
             "requests": traffic.requests.iter().sum::<u64>(),
             "failures": traffic.failures.iter().sum::<u64>(),
-            "reply_s": traffic.last_reply_time.filter(|_| vitals.online).map(|time| time.as_secs_f64()),
+            "reply_s": traffic.last_reply_time.filter(|_| latest.online).map(|time| time.as_secs_f64()),
             "last_error": traffic.last_failure.as_ref().map(|(at, failure)| {
                 json!({"text": explain(failure, settings), "age_s": age_s(*at)})
             }),
         },
-        "chart": view.chart_width.and_then(|width| chart::draw(&record.history(), width, now)),
+        "today": today,
     })
 }
 
-fn details(record: &DeviceRecord, vitals: &Vitals, group: Option<&str>, now: Instant) -> Value {
+fn details(record: &DeviceRecord, latest: &Latest, group: Option<&str>, now: Instant) -> Value {
     let readings = record.details();
     let (read_at, points) = match group {
-        None => (vitals.read_at(), json!(vitals.current(now))),
+        None => (latest.read_at(), json!(latest.current(now))),
         Some(group) => {
             let reading = readings.get(group);
-            let current = reading.filter(|reading| now - reading.at <= shelf_life(record, group));
+            let current = reading.filter(|reading| now - reading.at <= max_age(record, group));
             let points = current.map(|reading| {
                 reading.points.iter().map(|(name, value)| (name.to_string(), value.clone())).collect::<Map<_, _>>()
             });
@@ -116,14 +134,14 @@ fn details(record: &DeviceRecord, vitals: &Vitals, group: Option<&str>, now: Ins
         }
     };
     json!({
-        "info": vitals.info,
+        "info": latest.info,
         "groups": readings.keys().collect::<Vec<&Arc<str>>>(),
         "age_s": read_at.map(|at| (now - at).as_secs()),
         "points": points,
     })
 }
 
-fn shelf_life(record: &DeviceRecord, group: &str) -> Duration {
+fn max_age(record: &DeviceRecord, group: &str) -> Duration {
     let settings = &record.settings;
     let name = group.split_once('/').map_or(group, |(name, _index)| name);
     let interval = settings.group_intervals.get(name).copied().unwrap_or(settings.detail_interval);

@@ -7,19 +7,17 @@ use std::time::Duration;
 use http_body_util::BodyExt;
 use hyper::Method;
 use serde_json::{Value, json};
-use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use super::board::Board;
 use super::routes::{Response, Routes};
 use crate::config::{self, Environment, Settings};
-use crate::gateway::{Gateway, Listener, Surroundings};
-use crate::link::SystemConnector;
 use crate::model::modbus::Space;
-use crate::model::report::{Detail, DetailMessage, PointValue, Report};
+use crate::model::number::Number;
+use crate::model::report::{Detail, DetailMessage, Info, Observer, PointValue, Report};
 use crate::model::state::{Quantity, State, StateMessage};
 use crate::model::time::Timestamp;
-use crate::mqtt::Outbox;
+use crate::mqtt::{Listener, Outbox};
 
 pub struct Rig {
     settings: Settings,
@@ -44,27 +42,26 @@ impl Rig {
         String::from_utf8(body.into()).unwrap()
     }
 
+    fn start_device(&mut self, name: &str, info: &Info) -> Box<dyn Observer> {
+        let settings = config::DeviceSettings { name: name.into(), ..(*self.settings.devices[0]).clone() };
+        let mut observer = self.board.observer_for(&Arc::new(settings));
+        observer.observe(&Report::Info(info));
+        observer.observe(&Report::Availability { online: true });
+        observer
+    }
+
     async fn status(&self) -> Value {
-        serde_json::from_str(&self.text("/status.json?device=pack&group=cells").await).unwrap()
+        serde_json::from_str(&self.text("/status.json?device=pack&group=cells&today_s=7200&history=day").await).unwrap()
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn health_fails_once_the_gateway_stops_answering() {
     let rig = Rig::new();
-    let surroundings = Surroundings {
-        connector: Arc::new(SystemConnector),
-        clock: Arc::new(Timestamp::now),
-        outbox: Outbox::new(&rig.settings.mqtt, None),
-        store: None,
-        listeners: Vec::new(),
-    };
-    let gateway = Arc::new(Gateway::spawn(surroundings, mpsc::channel(1).1));
-    tokio::spawn(Arc::clone(&rig.board).take_pulse(Arc::downgrade(&gateway)));
-    sleep(Duration::from_secs(61)).await;
+    sleep(Duration::from_secs(60)).await;
+    rig.board.note_progress();
     assert_eq!(rig.get("/healthz").await.status(), 200);
 
-    drop(gateway);
     sleep(Duration::from_secs(11)).await;
     assert_eq!(rig.get("/healthz").await.status(), 503);
     assert_eq!(rig.status().await["healthy"], false);
@@ -103,4 +100,42 @@ async fn only_four_scrapes_wait_for_their_readers() {
     assert_eq!(rig.get("/healthz").await.status(), 200);
     unread.pop();
     assert_eq!(rig.get("/metrics").await.status(), 200);
+}
+
+fn report_state(observer: &mut Box<dyn Observer>, power_w: f64, soc_pct: f64) {
+    let mut state = State::default();
+    (state[Quantity::Power], state[Quantity::Soc]) = (Some(power_w), Some(soc_pct));
+    observer.observe(&Report::State(StateMessage { time: Timestamp::now(), seq: 1, state: &state }));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_site_sums_its_devices_once_and_a_reload_keeps_their_history() {
+    let mut rig = Rig::new();
+    let sized = |capacity_wh| Info { capacity_wh: Some(Number(capacity_wh)), ..Info::default() };
+    let mut pool = sized(400_000.0);
+    pool.identifiers.insert("members".into(), json!(["large", "small"]));
+    let mut devices = [
+        (rig.start_device("large", &sized(300_000.0)), 30_000.0, 80.0),
+        (rig.start_device("small", &sized(100_000.0)), -10_000.0, 40.0),
+        (rig.start_device("pool", &pool), 20_000.0, 70.0),
+    ];
+    for _ in 0..=360 {
+        sleep(Duration::from_secs(10)).await;
+        devices.iter_mut().for_each(|(observer, power_w, soc_pct)| report_state(observer, *power_w, *soc_pct));
+    }
+    let today = |status: &Value| ["charged_wh", "discharged_wh"].map(|key| status["totals"]["today"][key].as_f64());
+    let status = rig.status().await;
+    let totals = ["devices", "power_w", "soc_pct"].map(|key| status["totals"][key].as_f64());
+    assert_eq!(totals, [2.0, 20_000.0, 70.0].map(Some));
+    assert_eq!(today(&status).map(|wh| wh.unwrap().round()), [10_000.0, 30_000.0]);
+    let site = &status["history"]["site"];
+    assert_eq!((&site["power_w"][5], &site["soc_pct"][5]), (&json!(20_000.0), &json!(70.0)));
+
+    drop(devices);
+    let mut restarted = [("large", sized(300_000.0)), ("small", Info::default())].map(|(n, i)| rig.start_device(n, &i));
+    report_state(&mut restarted[0], 0.0, 80.0);
+    report_state(&mut restarted[1], 0.0, 40.0);
+    let after = rig.status().await;
+    assert_eq!(today(&after), today(&status));
+    assert_eq!(after["totals"]["soc_pct"], 60.0, "without every capacity, it is the plain mean");
 }

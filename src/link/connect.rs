@@ -163,6 +163,12 @@ async fn open_serial(serial: &SerialSettings) -> Result<Box<dyn Stream>, String>
             ErrorKind::Io(io::ErrorKind::PermissionDenied) => {
                 "permission denied; the user needs the port's group, usually `dialout`".to_owned()
             }
+            // The library keeps only the text of EPERM.
+            ErrorKind::Unknown if error.description == nix::errno::Errno::EPERM.desc() => {
+                "a sandbox denies it, as systemd's `DeviceAllow=` does for a driver that loads after the service has \
+                 started; restart the service, or remove that setting from its unit"
+                    .to_owned()
+            }
             _ => error.to_string(),
         },
         Ok(Err(_)) | Err(_) => "the adapter's driver does not respond; unplug and replug it".to_owned(),

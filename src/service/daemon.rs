@@ -2,7 +2,8 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::runtime::{Builder, Runtime};
@@ -20,6 +21,7 @@ use crate::mqtt::{Discovery, Outbox, Session, TlsError};
 use crate::store::{DirectoryInUse, Store};
 
 const INBOUND_QUEUE: usize = 16;
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -74,7 +76,7 @@ impl Daemon {
         };
         let gateway = Arc::new(Gateway::spawn(surroundings, inbound));
         if let Some(http) = &http {
-            tokio::spawn(http.take_pulse(Arc::downgrade(&gateway)));
+            tokio::spawn(watch_progress(Arc::downgrade(&gateway), http.progress_reporter()));
         }
         gateway.run(settings.devices.clone()).await;
         Ok(Self { settings, gateway, http, outbox, store, end_session, session })
@@ -114,6 +116,17 @@ impl Daemon {
             store.close().await;
         }
         unreleased
+    }
+}
+
+/// Runs at its own pace, so that no number of HTTP clients makes work for the control thread.
+async fn watch_progress(gateway: Weak<Gateway>, report: impl Fn()) {
+    while let Some(running) = gateway.upgrade() {
+        if running.health().await.is_some() {
+            report();
+        }
+        drop(running);
+        tokio::time::sleep(PROGRESS_INTERVAL).await;
     }
 }
 

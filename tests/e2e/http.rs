@@ -138,7 +138,7 @@ fn every_route_is_read_only_and_guarded() {
     }
     assert_eq!(served.ask("GET", "/config.yaml").status, 404);
     assert_eq!(served.ask("GET", "/status.json?page=-1").status, 400);
-    let odd = served.status("page=18446744073709551615&chart_width=4294967295&device=nobody&group=%00");
+    let odd = served.status("page=18446744073709551615&today_s=4294967295&history=day&device=nobody&group=%00");
     assert_eq!((&odd["page"], &odd["details"]), (&json!(0), &Value::Null));
 }
 

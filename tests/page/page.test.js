@@ -33,11 +33,60 @@ test("it shows the site, and follows a device without a reload", async () => {
   await shows(card("meter").locator(".power"), "-1.25 kW");
   await shows(card("meter").locator(".link"), /ms reply · 0 of \d+ failed/);
 
+  await shows(page.locator("#site-power"), "-1.25 kW");
+  await shows(page.locator("#site-soc"), /^70\.[78] %$/);
+  await shows(page.locator("#charged"), /^[1-9]\d* Wh$/);
+  await shows(card("meter").locator(".today"), /^[1-9]\d* Wh in · 0 Wh out$/);
+
   meter.set(62, 300, 1);
   await shows(card("meter").locator(".power"), /^300 W$/);
   await shows(card("meter").locator(".alarms"), "Alarm: overvoltage");
   await shows(page.locator("#events li"), /meter.*Alarm raised: overvoltage/);
   await shows(page.locator("#devices-note"), "1 needs attention");
+});
+
+test("a chart shows the values under the pointer, over ten minutes or a day", async () => {
+  const plot = card("meter").locator(".plot");
+  const { width } = await plot.boundingBox();
+  const key = (name) => card("meter").locator(`.key-${name} output`);
+  await plot.hover({ position: { x: width - 30, y: 40 } });
+  await shows(key("power"), /^300 W$/);
+  await shows(key("soc"), "62.0 %");
+  await shows(key("time"), /^\d\d:\d\d:\d\d$/);
+
+  await page.getByRole("button", { name: "24 h" }).click();
+  await plot.hover({ position: { x: width - 30, y: 40 } });
+  await shows(key("time"), /^\d\d:\d[05]$/);
+  await plot.hover({ position: { x: 60, y: 40 } });
+  await shows(key("power"), "–");
+  await page.getByRole("button", { name: "10 min" }).click();
+  assert.equal(await key("time").textContent(), "");
+});
+
+test("a long list of alarms is folded, and stays open once it is opened", async () => {
+  const visible = card("meter").locator("li.pill:visible");
+  meter.set(62, 300, 0b111111);
+  await shows(card("meter").locator("summary"), "3 more");
+  assert.equal(await visible.count(), 3);
+  await card("meter").locator("summary").click();
+  meter.set(62, 300, 0b11111);
+  await shows(card("meter").locator("summary"), "2 more");
+  assert.equal(await visible.count(), 5);
+  meter.set(62, 300, 1);
+  await card("meter").locator("summary").waitFor({ state: "hidden" });
+});
+
+test("the names in a message are set as code, without their backticks", async () => {
+  broker.send("meter", { power_w: 100 });
+  await card("meter").locator(".result code").first().waitFor();
+  assert.doesNotMatch(await page.locator("body").textContent(), /`/);
+});
+
+test("it works under a path prefix", async () => {
+  const proxied = await rig.visit(browser, await rig.startProxy("/plant/north/", gateway.url));
+  await proxied.card("meter").locator(".power-line").first().waitFor({ state: "attached" });
+  assert.deepEqual(proxied.complaints, []);
+  await proxied.page.close();
 });
 
 test("text from a device or a command stays text", async () => {
@@ -68,7 +117,7 @@ test("a lease counts down by the gateway's clock, and its setpoint is drawn", as
   const first = await left();
   assert.ok(first > 400 && first <= 600, `${first} s left of 600`);
   await rig.until("the countdown", async () => (await left()) < first);
-  await storaxe.locator('polyline[stroke="#F0A030"]').waitFor({ state: "attached" });
+  await storaxe.locator(".setpoint-line").waitFor({ state: "attached" });
   await skewed.page.close();
 });
 
@@ -96,13 +145,17 @@ test("Prometheus's own parser and linter accept /metrics", async () => {
 });
 
 test("an offline device shows its error and no values, and leaves a gap in the chart", async () => {
-  const lines = card("meter").locator('polyline[stroke="#2F81F7"]');
+  const lines = card("meter").locator(".power-line");
   const before = await lines.count();
   meter.plugged = false;
   await shows(card("meter").locator(".status"), "Offline");
   assert.deepEqual(await card("meter").locator(".figure").allTextContents(), ["–", "–"]);
   await shows(card("meter").locator(".error"), meter.entry.tcp);
 
+  await rig.until("an empty slot", async () => {
+    const { history } = await (await fetch(`${gateway.url}status.json?history=recent`)).json();
+    return history.devices.meter.power_w.slice(-2).every((watts) => watts === null);
+  });
   meter.plugged = true;
   await shows(card("meter").locator(".soc"), "62.0 %");
   await rig.until("a further line", async () => (await lines.count()) > before);

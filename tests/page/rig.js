@@ -3,6 +3,7 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import * as http from "node:http";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -109,6 +110,17 @@ export async function startGateway(brokerPort, devices, httpPort = 0) {
   const config = temporaryFile("config.yaml", JSON.stringify(settings));
   const { child, match } = await start(BESSGATE, ["run", "--config", config], /status page at (http:\S+\/)\s/);
   return { child, url: match[1] };
+}
+
+/** A reverse proxy that serves `target` under `prefix`, and nothing else. Returns the address of that. */
+export async function startProxy(prefix, target) {
+  const server = http.createServer((request, response) => {
+    if (!request.url.startsWith(prefix)) return response.writeHead(404).end();
+    const forward = (reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers));
+    http.get(target + request.url.slice(prefix.length), forward).on("error", () => response.destroy());
+  });
+  cleanups.push(() => server.close());
+  return `http://127.0.0.1:${await listen(server, 0)}${prefix}`;
 }
 
 export async function startBrowser() {

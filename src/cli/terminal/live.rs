@@ -3,25 +3,17 @@
 //! Between draws the cursor rests above them. So a log line only has to erase what is below it, and neither a
 //! resized window nor a pressed key can put the next draw out of step.
 
-use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::io::{self, Write};
 use std::time::Duration;
 
 use console::{Term, truncate_str};
 use tokio::time::Instant;
 
 use super::Tone;
+use crate::service::logging;
 
-const ERASE_BELOW: &str = "\r\x1b[J";
 /// Where lines cannot be redrawn they are printed anew, and this seldom.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(5);
-
-static IS_SHOWN: AtomicBool = AtomicBool::new(false);
-
-/// What must come before a line on standard error.
-pub fn make_room() -> &'static str {
-    if IS_SHOWN.load(Ordering::Relaxed) && io::stderr().is_terminal() { ERASE_BELOW } else { "" }
-}
 
 /// Dropping it leaves the last lines on the screen.
 #[derive(Default)]
@@ -60,7 +52,7 @@ impl Live {
         let width = usize::from(columns).saturating_sub(1).max(1);
         let body: String = lines.iter().map(|line| format!("\n{}\x1b[K", truncate_str(line, width, "…"))).collect();
         let frame = self.on_screen.insert(format!("\r\x1b[K{body}\x1b[J"));
-        IS_SHOWN.store(true, Ordering::Relaxed);
+        logging::erase_below_cursor(true);
         write(&format!("{frame}\x1b[{}A\r", lines.len()))
     }
 }
@@ -68,7 +60,7 @@ impl Live {
 impl Drop for Live {
     fn drop(&mut self) {
         if let Some(frame) = self.on_screen.take() {
-            IS_SHOWN.store(false, Ordering::Relaxed);
+            logging::erase_below_cursor(false);
             let _ = write(&format!("{frame}\n"));
         }
     }

@@ -10,6 +10,8 @@ use std::sync::LazyLock;
 
 pub use table::{Cell, Table};
 
+use crate::service::logging::is_harmful;
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Tone {
     #[default]
@@ -42,11 +44,6 @@ impl Tone {
 /// Whether standard output is a terminal that can move its cursor.
 pub fn is_interactive() -> bool {
     io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
-}
-
-/// Whether it could start a line, steer a terminal or reverse what follows it.
-pub fn is_harmful(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 pub fn harmless(text: &str) -> String {

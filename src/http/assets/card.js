@@ -1,17 +1,21 @@
 // One device's card.
 
 /** @import { Device, State, Tone } from "./status.js" */
+import { Chart } from "./chart.js";
 import { fill, find, make, show, typed } from "./dom.js";
-import { count, countdown, duration, joined, power, quantity, sentence } from "./format.js";
+import { count, countdown, duration, energy, joined, power, quantity, sentence } from "./format.js";
 
 /** @type {Record<string, Tone>} */
 const STATUS_TONES = { charging: "good", discharging: "busy", starting: "warn", fault: "bad" };
 /** @type {Record<string, Tone>} */
 const CONTROL_TONES = { active: "busy", starting: "warn", releasing: "warn" };
 const RECENT_S = 60;
+/** Further ones are folded. */
+const ALARMS_SHOWN = 3;
 
 export class Card {
   element = find("article", document.importNode(typed("#card", HTMLTemplateElement).content, true));
+  chart = new Chart(find("figure", this.element));
   /** On `performance.now()`, so that the browser's date plays no part. @type {number | null} */
   #leaseEnd = null;
   #leased = false;
@@ -33,8 +37,10 @@ export class Card {
     this.#show("control", describeControl(device), CONTROL_TONES[control.state]);
     this.#show("result", ...describeResult(device));
     this.#showLink(device);
-    this.#showChart(device.chart);
+    const { today } = device;
+    this.#show("today", today ? `${energy(today.charged_wh)} in · ${energy(today.discharged_wh)} out` : "");
     this.#leased = control.state === "active" || control.state === "starting";
+    this.#part("steering").classList.toggle("leased", this.#leased);
     this.#leaseEnd = device.lease_left_s === null ? null : performance.now() + device.lease_left_s * 1000;
     this.tick();
   }
@@ -55,15 +61,25 @@ export class Card {
     const temperature = warmest !== null && `max ${quantity(warmest, "°C", 1)}`;
     const direct = [quantity(state?.dc_voltage_v, "V", 1), quantity(state?.dc_current_a, "A", 1)];
     this.#show("battery", joined(...direct, temperature));
+    this.#showAlarms(state);
+  }
 
+  /** @param {State | null} state */
+  #showAlarms(state) {
     const chip = (/** @type {string} */ text, /** @type {Tone} */ tone) => show(make("li", "pill"), text, tone);
-    const offGrid = state?.grid_state === "island";
-    fill(this.#part("alarms"), [
+    const alarms = [
       ...(state?.alarms ?? []).map((name) => chip(`Alarm: ${name}`, "bad")),
       ...(state?.warnings ?? []).map((name) => chip(`Warning: ${name}`, "warn")),
-      ...(offGrid ? [chip("Running an island", "warn")] : []),
+    ];
+    const folded = alarms.length > ALARMS_SHOWN + 1 ? alarms.splice(ALARMS_SHOWN) : [];
+    fill(this.#part("alarms"), [
+      ...(state?.grid_state === "island" ? [chip("Running an island", "warn")] : []),
       ...(state?.remote_control === false ? [chip("Under local control", "")] : []),
+      ...alarms,
     ]);
+    this.#part("fold").hidden = folded.length === 0;
+    this.#show("fold summary", `${folded.length} more`, folded[0]?.dataset.tone === "bad" ? "bad" : "warn");
+    fill(this.#part("folded"), folded);
   }
 
   /** @param {Device} device */
@@ -75,13 +91,6 @@ export class Card {
     const error = link.last_error;
     if (error === null) this.#show("error", "");
     else this.#show("error", `${duration(error.age_s)} ago: ${error.text}`, online ? recent(error.age_s) : "bad");
-  }
-
-  /** @param {string | null} svg Drawn by the gateway from numbers alone. */
-  #showChart(svg) {
-    find("figure", this.element).hidden = svg === null;
-    if (svg === null) return;
-    this.#part("chart").replaceChildren(new DOMParser().parseFromString(svg, "image/svg+xml").documentElement);
   }
 
   /** @param {string} name */

@@ -1,4 +1,4 @@
-// Text reaches the page only through `textContent`, so nothing that a device says is taken for markup.
+// Text reaches the page only as text nodes, so nothing that a device says is taken for markup.
 
 /** @import { Tone } from "./status.js" */
 
@@ -23,13 +23,17 @@ export function find(selector, root = document) {
 }
 
 /**
- * Leaves equal text alone, so that it can be selected and copied.
+ * Sets what is between backticks as code. Leaves equal text alone, so that it can be selected and copied.
  * @param {HTMLElement} element
  * @param {string} text
  * @param {Tone} tone
  */
 export function show(element, text, tone = "") {
-  if (element.textContent !== text) element.textContent = text;
+  const parts = text.split(/`([^`]+)`/);
+  if (element.textContent !== parts.join("")) {
+    const nodes = parts.map((part, index) => (index % 2 === 1 ? make("code", "", part) : part));
+    element.replaceChildren(...nodes.filter((node) => node !== ""));
+  }
   element.dataset.tone = tone;
   return element;
 }

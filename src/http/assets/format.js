@@ -16,7 +16,19 @@ export function quantity(value, unit, decimals) {
 /** @param {number | null | undefined} watts */
 export function power(watts) {
   if (typeof watts !== "number" || Math.abs(watts) < 1000) return quantity(watts, "W", 0);
+  if (Math.abs(watts) >= 1e6) return quantity(watts / 1e6, "MW", 2);
   return quantity(watts / 1000, "kW", Math.abs(watts) < 10_000 ? 2 : 1);
+}
+
+/** @param {number | null | undefined} wattHours */
+export function energy(wattHours) {
+  return typeof wattHours === "number" ? `${power(wattHours)}h` : UNKNOWN;
+}
+
+/** @param {number | null | undefined} watts */
+export function direction(watts) {
+  if (!watts) return "";
+  return watts > 0 ? "Discharging" : "Charging";
 }
 
 /** @param {number} number */

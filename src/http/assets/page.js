@@ -2,15 +2,18 @@
 
 /** @import { Site } from "./status.js" */
 import { Card } from "./card.js";
+import { Chart } from "./chart.js";
 import { DetailsDialog } from "./details.js";
 import { find, show, typed } from "./dom.js";
 import { duration } from "./format.js";
-import { showSite } from "./site.js";
+import { secondsSinceMidnight, showSite } from "./site.js";
 
 const REFRESH_MS = 1000;
 const PATIENCE_MS = 4000;
 const TICK_MS = 250;
-const USUAL_CHART_WIDTH = 380;
+const HISTORY_REFRESH_MS = { recent: 1900, day: 30_000 };
+/** Until the gateway has run this long, the chart of the day is nearly empty. */
+const DAY_AFTER_S = 1800;
 
 const search = typed("#find", HTMLInputElement);
 const onlyTroubled = typed("#only-troubled", HTMLInputElement);
@@ -19,6 +22,11 @@ const next = typed("#next", HTMLButtonElement);
 const details = new DetailsDialog(refresh);
 /** @type {Map<string, Card>} */
 let cards = new Map();
+const siteChart = new Chart(find("#site-chart"));
+const spanButtons = { recent: find("#span-recent"), day: find("#span-day") };
+/** Chosen at the first answer. @type {"recent" | "day" | null} */
+let span = null;
+let historyDue = 0;
 let page = 0;
 let lastContact = performance.now();
 let timer = 0;
@@ -47,7 +55,8 @@ async function ask() {
     page: String(page),
     find: search.value.trim(),
     only_troubled: String(onlyTroubled.checked),
-    chart_width: String(document.querySelector("figure:not([hidden])")?.clientWidth || USUAL_CHART_WIDTH),
+    today_s: String(secondsSinceMidnight()),
+    ...(span !== null && performance.now() >= historyDue ? { history: span } : {}),
     ...details.query(),
   });
   const response = await fetch(`status.json?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -58,6 +67,7 @@ async function ask() {
 function withdrawValues() {
   find("#site").hidden = true;
   details.close();
+  historyDue = 0;
 }
 
 function showLoss() {
@@ -78,6 +88,24 @@ function showAnswer(site) {
   find("#site").hidden = false;
   show(find("#contact"), "Live", "good");
   document.title = "bessgate";
+  showHistory(site);
+}
+
+/** @param {Site} site */
+function showHistory({ history, uptime_s: uptime }) {
+  if (span === null) return chooseSpan(uptime < DAY_AFTER_S ? "recent" : "day");
+  if (history === null) return;
+  historyDue = performance.now() + HISTORY_REFRESH_MS[span];
+  siteChart.update(history, history.site);
+  for (const [name, card] of cards) card.chart.update(history, history.devices[name]);
+}
+
+/** @param {"recent" | "day"} wanted */
+function chooseSpan(wanted) {
+  span = wanted;
+  for (const [name, button] of Object.entries(spanButtons)) button.ariaPressed = String(name === wanted);
+  historyDue = 0;
+  refresh();
 }
 
 /** @param {Site} site */
@@ -92,6 +120,7 @@ function showCards({ devices }) {
   // Moving a card would take the focus off its button.
   if (String([...before.keys()]) !== String([...cards.keys()])) {
     find("#cards").replaceChildren(...[...cards.values()].map((card) => card.element));
+    historyDue = 0;
   }
 }
 
@@ -114,6 +143,8 @@ search.addEventListener("input", () => turnTo(0));
 onlyTroubled.addEventListener("change", () => turnTo(0));
 previous.addEventListener("click", () => turnTo(page - 1));
 next.addEventListener("click", () => turnTo(page + 1));
+spanButtons.recent.addEventListener("click", () => chooseSpan("recent"));
+spanButtons.day.addEventListener("click", () => chooseSpan("day"));
 document.addEventListener("visibilitychange", refresh);
 setInterval(() => {
   for (const card of cards.values()) card.tick();

@@ -5,13 +5,47 @@ export interface Site {
   uptime_s: number;
   healthy: boolean;
   broker: Broker;
-  totals: { devices: number; online: number; troubled: number; leases: number };
+  totals: Totals;
   paged: boolean;
   page: number;
   pages: number;
   devices: Device[];
   details: Details | null;
+  history: History | null;
   events: SiteEvent[];
+}
+
+export interface Totals {
+  devices: number;
+  online: number;
+  troubled: number;
+  leases: number;
+  first_lease_left_s: number | null;
+  power_w: number | null;
+  with_power: number;
+  soc_pct: number | null;
+  with_soc: number;
+  capacity_wh: number | null;
+  today: Energy | null;
+}
+
+export interface Energy {
+  charged_wh: number;
+  discharged_wh: number;
+}
+
+export interface History {
+  step_s: number;
+  newest_age_s: number;
+  site: Series;
+  devices: Record<string, Series>;
+}
+
+/** A value for each slot, the oldest first. */
+export interface Series {
+  power_w: (number | null)[];
+  setpoint_w: (number | null)[];
+  soc_pct: (number | null)[];
 }
 
 export interface Broker {
@@ -42,7 +76,7 @@ export interface Device {
     reply_s: number | null;
     last_error: { text: string; age_s: number } | null;
   };
-  chart: string | null;
+  today: Energy | null;
 }
 
 export interface State {

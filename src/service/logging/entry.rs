@@ -5,7 +5,6 @@ use std::fmt::{self, Write};
 use tracing::Level;
 use tracing::field::{Field, Visit};
 
-use crate::cli::terminal::is_harmful;
 use crate::model::time::Timestamp;
 
 /// Of each value. With the length of the queue, this bounds its memory.
@@ -91,7 +90,12 @@ impl Visit for Fields {
     }
 }
 
-/// Text from a device or a command must not start a line, steer a terminal or reverse what follows it.
+/// Whether it could start a line, steer a terminal or reverse what follows it.
+pub fn is_harmful(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// For text from a device or a command.
 struct Escaped(String);
 
 impl Write for Escaped {

@@ -18,9 +18,11 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::layer::SubscriberExt;
 
 use self::entry::Entry;
+pub use self::entry::is_harmful;
 use self::layer::QueueLayer;
 use self::queue::Queue;
 use self::sink::Sink;
+pub use self::sink::erase_below_cursor;
 
 const QUEUE_ENTRIES: usize = 4096;
 const FLUSH_LIMIT: Duration = Duration::from_secs(1);

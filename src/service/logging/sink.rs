@@ -1,15 +1,24 @@
 //! Where entries end up. Writing may block, so only the log's own thread does it.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use systemd_journal_logger::{JournalLog, connected_to_journal};
 use tracing::Level;
 
 use super::entry::Entry;
-use crate::cli::terminal::live;
 
 /// Fields that the journal's entry has already. One of ours with such a name shows only in the message.
 const JOURNAL_OWN_FIELDS: [&str; 3] = ["message", "priority", "target"];
+
+const ERASE_BELOW: &str = "\r\x1b[J";
+
+static ERASES_BELOW: AtomicBool = AtomicBool::new(false);
+
+/// For a command that draws below the cursor: each line of the log then erases that first.
+pub fn erase_below_cursor(is_wanted: bool) {
+    ERASES_BELOW.store(is_wanted && io::stderr().is_terminal(), Ordering::Relaxed);
+}
 
 pub struct Sink {
     journal: Option<JournalLog>,
@@ -29,8 +38,9 @@ impl Sink {
     pub fn write(&self, entry: &Entry) {
         let send = |journal: &JournalLog| with_record(entry, |record| journal.journal_send(record)).is_ok();
         if !self.journal.as_ref().is_some_and(send) {
+            let erase = if ERASES_BELOW.load(Ordering::Relaxed) { ERASE_BELOW } else { "" };
             // With standard error closed there is nobody to tell.
-            let _ = io::stderr().write_all([live::make_room(), &line(entry, self.colour)].concat().as_bytes());
+            let _ = io::stderr().write_all([erase, &line(entry, self.colour)].concat().as_bytes());
         }
     }
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::traffic::Traffic;
 use crate::model::report::{CommandResult, ControlState, ControlStatus, Info, Outcome, Report};
-use crate::model::state::{State, StateMessage};
+use crate::model::state::{State, StateMessage, Status};
 use crate::model::time::Timestamp;
 
 /// Every command ends in exactly one of these.
@@ -16,12 +16,14 @@ pub const OUTCOMES: [Outcome; 4] = [Outcome::Applied, Outcome::Rejected, Outcome
 const POLL_SLACK: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Default)]
-pub struct Vitals {
+pub struct Latest {
     pub online: bool,
     /// How long a reading counts as current, should no poll end at all.
-    pub shelf_life: Duration,
+    pub max_age: Duration,
     reading: Option<Reading>,
     pub info: Arc<Info>,
+    /// Its `info` lists members, which are devices of their own.
+    pub is_pool: bool,
     pub control: Arc<ControlStatus>,
     lease_end: Option<Instant>,
     pub kept_alive_at: Option<Instant>,
@@ -39,9 +41,9 @@ struct Reading {
     state: State,
 }
 
-impl Vitals {
+impl Latest {
     pub fn new(poll_interval: Duration) -> Self {
-        Self { shelf_life: poll_interval.saturating_mul(3).saturating_add(POLL_SLACK), ..Self::default() }
+        Self { max_age: poll_interval.saturating_mul(3).saturating_add(POLL_SLACK), ..Self::default() }
     }
 
     pub fn note(&mut self, report: &Report<'_>, now: Instant) {
@@ -50,7 +52,10 @@ impl Vitals {
                 self.reading = Some(Reading { at: now, time, seq, state: state.clone() });
             }
             Report::Availability { online } => self.online = online,
-            Report::Info(info) => self.info = Arc::new(info.clone()),
+            Report::Info(info) => {
+                self.is_pool = serde_json::to_value(info).is_ok_and(|info| info["members"].is_array());
+                self.info = Arc::new(info.clone());
+            }
             Report::Control(control) => {
                 // Back to the monotonic clock at once, before anyone can set the wall clock.
                 let left = control.expires_at.map(|end| end.0.duration_since(SystemTime::now()).unwrap_or_default());
@@ -71,12 +76,19 @@ impl Vitals {
 
     /// Nothing while the device is offline, and never an old reading.
     pub fn current(&self, now: Instant) -> Option<StateMessage<'_>> {
-        let reading = self.reading.as_ref().filter(|reading| self.online && now - reading.at <= self.shelf_life)?;
+        let reading = self.reading.as_ref().filter(|reading| self.online && now - reading.at <= self.max_age)?;
         Some(StateMessage { time: reading.time, seq: reading.seq, state: &reading.state })
     }
 
     pub fn read_at(&self) -> Option<Instant> {
         self.reading.as_ref().map(|reading| reading.at)
+    }
+
+    /// Whether someone should look at the device.
+    pub fn is_troubled(&self, now: Instant) -> bool {
+        let state = self.current(now).map(|message| message.state);
+        self.control.state == ControlState::Releasing
+            || state.is_none_or(|state| state.status == Status::Fault || !state.alarms.is_empty())
     }
 
     pub fn is_leased(&self) -> bool {
