@@ -30,11 +30,11 @@ fn usual_advice(failure: &Failure, settings: &DeviceSettings) -> Option<String> 
         (Failure::Timeout(_), _) => "check `unit_id`, the baud rate and the A/B wires".into(),
         (Failure::Disconnected(_), Endpoint::Serial(_)) => "was the adapter unplugged?".into(),
         (Failure::Exception(1), _) if is_own_profile => function_advice(&settings.profile),
-        (Failure::Exception(2), _) if is_own_profile => {
+        (Failure::Exception(2 | 3), _) if is_own_profile => {
             format!("{}; then check its `addresses` and `address_base`", function_advice(&settings.profile))
         }
         (Failure::Exception(1), _) => "is this the right `profile` and `unit_id`? `bessgate scan` finds them".into(),
-        (Failure::Exception(2), _) => "is this the right `profile`, or does it need an `address_offset`?".into(),
+        (Failure::Exception(2 | 3), _) => "is this the right `profile`, or does it need an `address_offset`?".into(),
         _ => return None,
     })
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::file::Device;
 use super::{DeviceSettings, Endpoint, HostPort, Parity, SerialSettings, endpoint};
+use crate::model::deviation::Deviation;
 use crate::yaml::{At, Place, Problem};
 
 #[derive(Default)]
@@ -17,6 +18,8 @@ pub struct Conflicts {
     serial_ports: HashMap<PathBuf, (Owner, SerialSettings)>,
     tcp_ports: HashMap<HostPort, (Owner, Endpoint)>,
     units: HashMap<(Endpoint, u8), Owner>,
+    /// The first device of each RTU bus, and whether it tolerates any unit id.
+    buses: HashMap<Endpoint, (Owner, bool)>,
 }
 
 /// The device that came first.
@@ -44,12 +47,32 @@ impl Conflicts {
             network => self.claim_tcp_ports(&owner, network),
         }
         .map_err(|why| endpoint::place(file).problem(why))?;
+        self.join_bus(&owner, device)
+            .map_err(|why| file.tolerate.as_ref().map_or(file.place, |list| list.place).problem(why))?;
 
         let Some(first) = self.units.insert((device.endpoint.clone(), device.unit_id), owner) else { return Ok(()) };
         Err(file.unit_id.map_or(file.place, |id| id.place).problem(format!(
             "{} and {first} both have unit_id {} on {}; each device there needs its own",
             device.name, device.unit_id, device.endpoint
         )))
+    }
+
+    /// On RTU, only the unit id tells one device's late reply from another's.
+    fn join_bus(&mut self, owner: &Owner, device: &DeviceSettings) -> Result<(), String> {
+        if matches!(device.endpoint, Endpoint::Tcp { .. }) {
+            return Ok(());
+        }
+        let takes_any_id = device.tolerate.contains(Deviation::UnitId);
+        let (first, first_takes_any_id) =
+            self.buses.entry(device.endpoint.clone()).or_insert((owner.clone(), takes_any_id));
+        if first.name == owner.name || !(takes_any_id || *first_takes_any_id) {
+            return Ok(());
+        }
+        Err(format!(
+            "{} shares the bus at {} with {first}, so `tolerate: [unit_id]` could take one's reply for the other's; \
+             give that device a bus of its own, or set `tolerate: []`",
+            owner.name, device.endpoint
+        ))
     }
 
     fn claim_name(&mut self, owner: &Owner) -> Result<(), String> {

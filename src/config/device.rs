@@ -1,5 +1,7 @@
 //! One entry of `devices`, on its own.
 
+mod quirks;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -46,6 +48,8 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         address_offset: address_offset(file, &profile)?,
         word_order: file.word_order.map_or(profile.word_order, |order| order.0),
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
+        tolerate: quirks::tolerate(file, &profile),
+        read_limits: quirks::read_limits(file, &profile)?,
         log_frames: file.log_frames.is_some_and(|flag| flag.0),
         control: file
             .control
@@ -101,8 +105,9 @@ fn with_unit_ids(
 }
 
 fn checked_unit_id(id: u8, place: Place, endpoint: &Endpoint) -> Result<u8, Problem> {
-    if !matches!(endpoint, Endpoint::Tcp { .. }) && !(1..=247).contains(&id) {
-        return Err(place.problem("on Modbus RTU, unit_id must be from 1 to 247; 0 would address every unit at once"));
+    // The standard reserves 248 to 255, but devices are delivered with them.
+    if !matches!(endpoint, Endpoint::Tcp { .. }) && id == 0 {
+        return Err(place.problem("on Modbus RTU, unit_id must be from 1 to 255; 0 would address every unit at once"));
     }
     Ok(id)
 }

@@ -66,6 +66,8 @@ fn device(device: &DeviceSettings) -> Value {
             }),
         ),
     };
+    let skipped =
+        device.read_limits.skip_addresses.iter().map(|address| device.profile.address_base + u32::from(*address));
     let groups = device.group_intervals.iter().map(|(group, interval)| (group, TimeOrOff(*interval).to_string()));
     json!({
         "name": device.name,
@@ -82,6 +84,10 @@ fn device(device: &DeviceSettings) -> Value {
         "address_offset": device.address_offset,
         "word_order": device.word_order,
         "byte_order": device.byte_order,
+        "tolerate": Some(device.tolerate.names()).filter(|names| !names.is_empty()),
+        "max_registers_per_read": device.read_limits.max_registers,
+        "skip_gaps": device.read_limits.skip_gaps.then_some(true),
+        "skip_addresses": Some(skipped.collect::<Vec<_>>()).filter(|addresses| !addresses.is_empty()),
         "log_frames": device.log_frames,
         "options": device.vendor.effective_options(),
         "control": device.control.as_ref().map_or(json!({"enabled": false}), control),

@@ -12,10 +12,11 @@ use tokio::time::Instant;
 pub use crate::control::ControlSettings;
 use crate::control::Points;
 use crate::control::driver::Driver;
+use crate::model::deviation::Deviations;
 pub use crate::model::endpoint::{Endpoint, HostPort, Parity, SerialSettings};
 use crate::model::modbus::{Order, Pacing};
 use crate::poll::{PollSettings, Poller};
-use crate::profile::Profile;
+use crate::profile::{Profile, ReadLimits};
 use crate::vendors::{DeviceContext, SharedVendor};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -110,6 +111,8 @@ pub struct DeviceSettings {
     pub word_order: Order,
     /// The profile's, unless overridden. The link swaps the bytes, so nothing above it sees this.
     pub byte_order: Order,
+    pub tolerate: Deviations,
+    pub read_limits: ReadLimits,
     pub log_frames: bool,
     /// The vendor's code, with this device's `options`.
     pub vendor: SharedVendor,
@@ -126,6 +129,7 @@ impl DeviceSettings {
             detail_interval: self.detail_interval,
             group_intervals: self.group_intervals.clone(),
             register_gap: self.pacing.register_gap,
+            read_limits: self.read_limits.clone(),
         };
         Poller::new(settings, self.vendor.normalizer(&self.context()), now)
     }

@@ -7,6 +7,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::connect::Stream;
 use crate::config::DeviceSettings;
+use crate::model::deviation::{Deviation, Deviations};
 use crate::model::modbus::Failure;
 
 /// More than any frame with its echo.
@@ -18,19 +19,42 @@ pub struct Connection {
     pub received: Vec<u8>,
     pub last_received: Option<Instant>,
     pub opened_at: Instant,
-    pub next_transaction: u16,
+    /// How many requests have been sent on Modbus TCP. The low bits are the last one's transaction id.
+    pub transactions: u64,
+    /// A request has gone unanswered, so a late reply may come.
+    pub has_timed_out: bool,
 }
 
 /// The frames that came during an exchange.
 #[derive(Default)]
 pub struct Heard {
-    /// The PDU that was taken as the reply, on RTU.
+    /// The PDU that was taken as the reply, where no transaction id vouches for it.
     pub answer: Option<Vec<u8>>,
     /// The unit id and PDU of the frames that nothing was waiting for.
     pub strays: Vec<(u8, Vec<u8>)>,
+    /// What the device would have to tolerate for a rejected frame to count as the reply.
+    pub needed: Option<Deviations>,
 }
 
 impl Heard {
+    /// Fails if `seen` has a deviation that the device does not tolerate.
+    pub fn require_tolerated(&mut self, seen: Deviations, device: &DeviceSettings, unit_id: u8) -> Result<(), Failure> {
+        let needed = device.tolerate.union(seen);
+        if needed == device.tolerate {
+            return Ok(());
+        }
+        self.needed = Some(needed);
+        let symptoms = [
+            (Deviation::UnitId, format!("it comes from unit {unit_id}")),
+            (Deviation::TransactionId, "it has the wrong transaction id".into()),
+            (Deviation::Length, "its header gives the wrong length".into()),
+            (Deviation::WriteEcho, "it confirms a different write".into()),
+        ];
+        let new = symptoms.into_iter().filter(|(kind, _)| seen.contains(*kind) && !device.tolerate.contains(*kind));
+        let symptoms: Vec<String> = new.map(|(_, symptom)| symptom).collect();
+        Err(Failure::BadReply(format!("{}; if that is always so, try `tolerate: {needed}`", symptoms.join(", and "))))
+    }
+
     pub fn note_stray(&mut self, unit_id: u8, pdu: &[u8]) {
         if self.strays.len() < MOST_STRAYS {
             self.strays.push((unit_id, pdu.to_vec()));
@@ -40,7 +64,14 @@ impl Heard {
 
 impl Connection {
     pub fn new(stream: Box<dyn Stream>) -> Self {
-        Self { stream, received: Vec::new(), last_received: None, opened_at: Instant::now(), next_transaction: 1 }
+        Self {
+            stream,
+            received: Vec::new(),
+            last_received: None,
+            opened_at: Instant::now(),
+            transactions: 0,
+            has_timed_out: false,
+        }
     }
 
     /// Never flushes: on a serial port that blocks the thread.

@@ -7,9 +7,11 @@ mod backoff;
 mod codec;
 mod connect;
 mod connection;
+mod framing_check;
 mod mbap;
 mod other_clients;
 mod pacer;
+mod pdu;
 mod prober;
 mod repeats;
 mod requester;
@@ -32,6 +34,7 @@ use tokio::time::Instant;
 #[cfg(test)]
 pub use self::connect::Stream;
 pub use self::connect::{Connector, PORT_IN_USE, SystemConnector};
+pub use self::framing_check::check_other_framing;
 pub use self::other_clients::is_connected_to;
 pub use self::prober::Prober;
 pub use self::requester::Requester;
@@ -129,6 +132,11 @@ async fn run<R: Requester>(mut wire: Wire, mut inbox: mpsc::Receiver<Message<R>>
                 }
             }
         };
+        if let Some(hint) = wire.take_hint(&settings)
+            && let Some(device) = turns.devices().find(|device| device.settings().name == settings.name)
+        {
+            device.hint(hint);
+        }
         turns.end(&turn, attempt, &mut wire, began, Instant::now());
         // Failures that need no I/O must not keep the thread from its other tasks.
         tokio::task::consume_budget().await;

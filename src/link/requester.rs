@@ -37,6 +37,11 @@ pub trait Requester: Send + 'static {
     /// Whether a read of this lane may end after another want has begun. If not, the reply is dropped.
     fn may_end_out_of_order(lane: Self::Lane) -> bool;
 
+    /// Advice for the user. The link gives none twice.
+    fn hint(&mut self, text: String) {
+        tracing::warn!(device = &*self.settings().name, "{text}");
+    }
+
     /// The link has opened a new connection to the main port.
     fn reconnected(&mut self, now: Instant);
 

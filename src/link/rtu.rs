@@ -9,7 +9,9 @@ use tokio::time::Instant;
 
 use super::codec::Transport;
 use super::connection::{Connection, Heard};
+use super::pdu;
 use crate::config::{DeviceSettings, Endpoint};
+use crate::model::deviation::{Deviation, Deviations};
 use crate::model::modbus::Failure;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
@@ -41,7 +43,10 @@ impl Transport for RtuTransport<'_> {
             let Some(heard) = (if echo { echo_end.map(|end| &received[end..]) } else { Some(received) }) else {
                 continue;
             };
-            let mut fitting = frames(heard).filter(|(unit, answer)| *unit == self.unit_id && answers(pdu, answer));
+            let mut fitting = frames(heard).filter(|(unit, answer)| {
+                pdu::fits(pdu, answer)
+                    && self.device.tolerate.union(self.deviations(pdu, *unit, answer)) == self.device.tolerate
+            });
             let Some((_, answer)) = fitting.next() else { continue };
             let is_ambiguous = fitting.any(|(_, other)| other != answer);
             drop(fitting);
@@ -53,9 +58,9 @@ impl Transport for RtuTransport<'_> {
             let answer = answer.to_vec();
             self.discard_received(echo.then_some(&request), Some(&answer));
             self.heard.answer = Some(answer.clone());
-            return Ok(answer);
+            return Ok(pdu::corrected_echo(pdu, &answer).map_or(answer, <[u8]>::to_vec));
         }
-        let failure = self.diagnose(&request, echo);
+        let failure = self.diagnose(pdu, &request, echo);
         self.discard_received(Some(&request), None);
         Err(failure)
     }
@@ -65,6 +70,11 @@ impl RtuTransport<'_> {
     pub async fn overhear(&mut self, until: Instant) {
         while self.connection.receive(self.device, until).await == Ok(true) && Instant::now() < until {}
         self.discard_received(None, None);
+    }
+
+    fn deviations(&self, request: &[u8], unit_id: u8, reply: &[u8]) -> Deviations {
+        let other_unit = (unit_id != self.unit_id).then_some(Deviation::UnitId);
+        other_unit.into_iter().chain(pdu::corrected_echo(request, reply).map(|_| Deviation::WriteEcho)).collect()
     }
 
     async fn wait_for_quiet(&mut self, mut gap: Duration) -> Result<(), Failure> {
@@ -93,6 +103,7 @@ impl RtuTransport<'_> {
             received.drain(end - echo.len()..end);
         }
         for (unit, pdu) in frames(received) {
+            let unit = if self.device.tolerate.contains(Deviation::UnitId) { self.unit_id } else { unit };
             if taken.take_if(|taken| unit == self.unit_id && *taken == pdu).is_none() {
                 self.heard.note_stray(unit, pdu);
             }
@@ -100,7 +111,7 @@ impl RtuTransport<'_> {
         received.clear();
     }
 
-    fn diagnose(&self, request: &[u8], echo: bool) -> Failure {
+    fn diagnose(&mut self, pdu: &[u8], request: &[u8], echo: bool) -> Failure {
         let received = self.connection.received.as_slice();
         let problem = match (end_of(request, received), echo) {
             (None, _) if received.is_empty() => return Failure::Timeout(self.timeout),
@@ -110,10 +121,19 @@ impl RtuTransport<'_> {
             }
             (Some(_), false) => "the adapter hands back what it sends; set `echo: true` under `serial`".into(),
             (None, true) => "the adapter does not hand back what it sends; take `echo: true` out".into(),
-            _ => match frames(received).next() {
+            _ => match frames(received).find(|(unit, answer)| !(echo && frame(*unit, answer) == request)) {
+                Some((unit, answer)) if pdu::fits(pdu, answer) => {
+                    let seen = self.deviations(pdu, unit, answer);
+                    match self.heard.require_tolerated(seen, self.device, unit) {
+                        Err(failure) => return failure,
+                        Ok(()) => "there are several; do two units share an id?".into(),
+                    }
+                }
                 Some((unit, _)) if unit != self.unit_id => format!("it comes from unit {unit}"),
-                Some(_) if frames(received).count() > 1 => "there are several; do two units share an id?".into(),
                 Some(_) => "it does not fit the request".into(),
+                None if matches!((&self.device.endpoint, received), (Endpoint::RtuOverTcp(_), [_, _, _, _, 0, length, rest @ ..]) if usize::from(*length) == rest.len()) => {
+                    "it has a Modbus TCP header; use `tcp` in place of `rtu_over_tcp`".into()
+                }
                 None => "no valid frame; check baud rate, parity, wiring and termination".into(),
             },
         };
@@ -141,26 +161,7 @@ fn frames(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
 }
 
 fn frame_at(bytes: &[u8]) -> Option<(u8, &[u8])> {
-    let pdu_length = match bytes {
-        [_, 1..=4 | 0x11, count, ..] => 2 + usize::from(*count),
-        [_, 5 | 6 | 16, ..] => 5,
-        [_, 0x81..=0x91, ..] => 2,
-        _ => return None,
-    };
+    let pdu_length = pdu::length_of_reply(bytes.get(1..)?)?;
     let (body, crc) = bytes.get(..pdu_length + FRAMING)?.split_last_chunk::<2>()?;
     (CRC.checksum(body).to_le_bytes() == *crc).then(|| (body[0], &body[1..]))
-}
-
-/// Whether a reply has the function and the size that the request calls for.
-fn answers(request: &[u8], reply: &[u8]) -> bool {
-    match (request, reply) {
-        ([asked, ..], [refused, _]) if *refused == asked | 0x80 => true,
-        ([asked, ..], [answered, ..]) if asked != answered => false,
-        ([function @ 1..=4, _, _, high, low], [_, bytes, ..]) => {
-            let count = u32::from(u16::from_be_bytes([*high, *low]));
-            u32::from(*bytes) == if *function <= 2 { count.div_ceil(8) } else { count * 2 }
-        }
-        ([5 | 6 | 16, ..], _) => request.starts_with(reply),
-        _ => true,
-    }
 }

@@ -10,6 +10,7 @@ use super::pacer::Pacer;
 use super::repeats::{Held, Repeats};
 use super::requester::Requester;
 use super::resync::{Probed, Resync};
+use crate::model::deviation::Deviation;
 use crate::model::modbus::{Failure, Priority, Read, Reply, Request, Want};
 
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
@@ -21,7 +22,8 @@ pub struct Unit<R: Requester> {
     pub device: R,
     pub pacer: Pacer,
     pub history: ReplyHistory,
-    /// One for each unit id of the device, since each answers in an order of its own. `None` on Modbus TCP.
+    /// One for each unit id of the device, since each answers in an order of its own. `None` where transaction ids
+    /// pair replies with requests.
     rtu: Option<Vec<RtuGuards<R::Lane>>>,
     retries: u8,
 }
@@ -81,7 +83,7 @@ impl<R: Requester> Unit<R> {
         Self {
             pacer: Pacer::new(settings.pacing, start),
             history: ReplyHistory::new(settings.control.is_some()),
-            rtu: is_rtu.then(guards),
+            rtu: (is_rtu || settings.tolerate.contains(Deviation::TransactionId)).then(guards),
             retries: 0,
             device,
         }

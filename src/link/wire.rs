@@ -1,5 +1,6 @@
 //! A link's connections: opening, using and dropping them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use super::connection::{Connection, Heard};
 use super::mbap::MbapTransport;
 use super::rtu::RtuTransport;
 use crate::config::{DeviceSettings, Endpoint};
+use crate::model::deviation::{Deviation, Deviations};
 use crate::model::modbus::{Failure, Port, Reply, Request};
 
 /// Requests within this time of a failed attempt to connect share its failure.
@@ -26,6 +28,8 @@ pub struct Wire {
     sockets: [Socket; 3],
     /// Whoever makes an attempt empties it afterwards.
     pub heard: Heard,
+    /// What the hints so far have told each device to tolerate.
+    hinted: HashMap<Arc<str>, Deviations>,
 }
 
 #[derive(Default)]
@@ -50,7 +54,7 @@ pub enum Attempt {
 
 impl Wire {
     pub fn new(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
-        Self { endpoint, connector, sockets: Default::default(), heard: Heard::default() }
+        Self { endpoint, connector, sockets: Default::default(), heard: Heard::default(), hinted: HashMap::new() }
     }
 
     pub fn is_rtu(&self) -> bool {
@@ -114,10 +118,25 @@ impl Wire {
             if had_worked {
                 return Attempt::Stale(failure);
             }
-        } else if is_write && !is_answered && !matches!(self.endpoint, Endpoint::Serial(_)) {
-            self.close(port);
+        } else if !is_answered && !matches!(self.endpoint, Endpoint::Serial(_)) {
+            // Without transaction ids, a late reply is best lost with its connection.
+            if is_write || (!is_rtu && device.tolerate.contains(Deviation::TransactionId)) {
+                self.close(port);
+            }
         }
         Attempt::Failed(failure)
+    }
+
+    /// Names the `tolerate` that the last attempt would have needed, unless the device has had that hint.
+    pub fn take_hint(&mut self, device: &DeviceSettings) -> Option<String> {
+        let needed = self.heard.needed.take()?;
+        let hinted = self.hinted.entry(Arc::clone(&device.name)).or_default();
+        let all = hinted.union(needed);
+        (std::mem::replace(hinted, all) != all).then(|| {
+            format!(
+                "a reply was rejected because it breaks the Modbus standard; if that goes on, try `tolerate: {all}`"
+            )
+        })
     }
 
     /// Listens to a bus without sending, for [`Self::heard`].

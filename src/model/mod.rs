@@ -1,6 +1,7 @@
 //! The vocabulary that all other modules share. Nothing here does I/O.
 
 pub mod command;
+pub mod deviation;
 pub mod endpoint;
 pub mod modbus;
 pub mod number;

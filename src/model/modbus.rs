@@ -257,6 +257,8 @@ pub enum Priority {
     Command,
     State,
     Detail,
+    /// For a client of `share`.
+    Share,
 }
 
 impl Priority {
@@ -267,6 +269,7 @@ impl Priority {
             Self::Command => "command",
             Self::State => "state",
             Self::Detail => "detail",
+            Self::Share => "share",
         }
     }
 }

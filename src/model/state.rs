@@ -100,6 +100,17 @@ impl IndexMut<Quantity> for State {
     }
 }
 
+/// What a later run needs to go on with a lifetime counter whose register wraps.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct WrappedCounter {
+    pub total_wh: f64,
+    /// The part of the total that the register no longer shows.
+    pub wrapped_wh: f64,
+}
+
+/// Of the energy charged and the energy discharged.
+pub type WrappedCounters = [Option<WrappedCounter>; 2];
+
 /// The payload of `<device>/state`.
 #[derive(Debug, Clone, Copy)]
 pub struct StateMessage<'a> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::split::Split;
+use super::split::{Split, is_about_addresses};
 use crate::model::modbus::{Failure, Read, Reply};
 use crate::profile::plan::{Block, Plan};
 use crate::profile::{Profile, Registers};
@@ -76,7 +76,7 @@ impl Blocks {
         })
     }
 
-    /// Stores a reply, or learns from exception 2, and says where the pass goes on. Any other failure is the caller's.
+    /// Stores a reply, or learns from a refusal, and says where the pass goes on. Any other failure is the caller's.
     pub fn take(
         &mut self,
         step: &Step,
@@ -94,10 +94,10 @@ impl Blocks {
                 if was_overturned && step.read != block.read { 0 } else { step.piece.end }
             }
             Ok(_) => return Err(Failure::BadReply("it does not have the registers that were asked for".into())),
-            Err(Failure::Exception(2)) => {
+            Err(failure @ Failure::Exception(code)) if is_about_addresses(failure) => {
                 let split = || Box::new(Split::new(block, record.has_answered, now));
                 registers.forget(step.read);
-                record.split.get_or_insert_with(split).on_refusal(block, &step.piece, now)
+                record.split.get_or_insert_with(split).on_refusal(block, &step.piece, *code, now)
             }
             Err(Failure::Exception(_)) if block.is_optional => {
                 registers.forget(step.read);
@@ -158,8 +158,9 @@ fn refusal_hint(block: &Block, split: &Split, address_base: u32) -> String {
         count => format!(" and {count} more"),
     };
     format!(
-        "the device refuses the value at {first} ({first:#06x}){others} of function {} as an illegal address, so null is \
-         published; if it should have them, check `profile` and `address_offset`",
-        block.read.space.read_function()
+        "the device refuses the value at {first} ({first:#06x}){others} of function {} with exception {}, so null is \
+         published; if it should have them, check `profile` and `address_offset`; `skip_addresses` stops the retries",
+        block.read.space.read_function(),
+        split.code()
     )
 }

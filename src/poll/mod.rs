@@ -4,6 +4,7 @@ mod alarms;
 mod blocks;
 mod counter;
 mod details;
+mod energy;
 mod identity;
 pub mod map_reader;
 pub mod normalizer;
@@ -34,7 +35,7 @@ use values::Values;
 
 use crate::model::modbus::{Failure, Read, Reply, Request};
 use crate::model::report::{Detail, Info};
-use crate::model::state::State;
+use crate::model::state::{State, WrappedCounters};
 pub use crate::profile::Registers;
 
 /// Splitting a block down to single points takes long, so a poll that meets nothing but refusals fails early.
@@ -89,7 +90,10 @@ struct Poll {
 }
 
 impl Poller {
-    pub fn new(settings: PollSettings, normalizer: Box<dyn Normalizer>, now: Instant) -> Self {
+    pub fn new(mut settings: PollSettings, normalizer: Box<dyn Normalizer>, now: Instant) -> Self {
+        if let Some(limited) = settings.read_limits.apply(&settings.profile) {
+            settings.profile = limited;
+        }
         let settings = &Arc::new(settings);
         let plan = &settings.profile.plan;
         Self {
@@ -150,7 +154,19 @@ impl Poller {
             (Lane::State, _) => {}
             (Lane::Detail, _) => self.on_detail_reply(request, result, now, &mut progress),
         }
+        if progress.info_changed {
+            self.readings.energy.note_info(self.info());
+        }
         progress
+    }
+
+    /// Goes on from what [`Self::wrapped_counters`] gave in an earlier run.
+    pub fn resume_counters(&mut self, saved: WrappedCounters, now: Instant) {
+        self.readings.energy.resume(saved, now);
+    }
+
+    pub fn wrapped_counters(&self) -> WrappedCounters {
+        self.readings.energy.worth_saving()
     }
 
     /// Of the last good poll.
@@ -177,7 +193,7 @@ impl Poller {
         self.timing.poll_soon(now);
     }
 
-    /// Three harmless reads of one function with different counts, or as many as the profile allows.
+    /// For each unit id, three harmless reads of one function with different counts, or as many as the profile allows.
     pub fn probes(&self) -> Vec<Read> {
         let from_profile = || probes::probes(&self.settings.profile.plan, &self.blocks);
         self.map_reader.as_ref().map_or_else(from_profile, |reader| reader.probes())
@@ -214,12 +230,12 @@ impl Poller {
                         return;
                     }
                     _ if self.poll.has_read => Ok(()),
-                    _ => Err(Failure::ILLEGAL_ADDRESS),
+                    _ => Err(result.clone().err().unwrap_or(Failure::ILLEGAL_ADDRESS)),
                 }
             }
         };
         // What a device refuses while it refuses everything says nothing about what it has.
-        let is_refused = outcome == Err(Failure::ILLEGAL_ADDRESS);
+        let is_refused = outcome.as_ref().is_err_and(split::is_about_addresses);
         if is_refused || self.poll.follows_refusal {
             self.blocks.recheck(now);
         }
@@ -298,6 +314,7 @@ impl Poller {
                     self.schedule.on_reply(result, &mut self.blocks, &mut self.registers, now, &mut progress.hints);
                 self.take_stock(progress);
                 self.readings.note_slow_reading();
+                self.readings.energy.note_detail_read(read);
                 let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
                 progress.details.extend(finished.into_iter().flat_map(|job| values.details(job)));
                 self.schedule.choose(&self.blocks, &self.parts, self.registers.version(), now);

@@ -1,6 +1,6 @@
 //! Reads whose replies differ in length, with which an RTU link tells a late reply from the one it waits for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::blocks::Blocks;
 use crate::model::modbus::{Port, Read, Space};
@@ -8,13 +8,22 @@ use crate::profile::plan::Plan;
 
 const WANTED: usize = 3;
 
-/// Short runs of whole values, from the tables that every state needs.
 pub fn probes(plan: &Plan, blocks: &Blocks) -> Vec<Read> {
+    let units: BTreeSet<_> = plan.blocks.iter().map(|block| block.read.unit).collect();
+    let of_unit = |unit| {
+        let of_state = short_reads(plan, blocks, unit, plan.polled.end);
+        if of_state.is_empty() { short_reads(plan, blocks, unit, plan.blocks.len()) } else { of_state }
+    };
+    units.into_iter().flat_map(of_unit).collect()
+}
+
+/// Short runs of whole values from the blocks before `end`, those of the state poll first.
+fn short_reads(plan: &Plan, blocks: &Blocks, unit: Option<u8>, end: usize) -> Vec<Read> {
     let of_space = |space: Space| {
         let mut by_count = BTreeMap::new();
-        for index in plan.polled.clone().chain(0..plan.polled.start) {
+        for index in (plan.polled.start..end).chain(0..plan.polled.start) {
             let block = &plan.blocks[index];
-            if (block.read.port, block.read.space) != (Port::Main, space) {
+            if (block.read.port, block.read.unit, block.read.space) != (Port::Main, unit, space) {
                 continue;
             }
             for start in 0..block.spans.len() {

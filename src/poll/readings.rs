@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use super::alarms::Alarms;
-use super::counter::Counter;
+use super::energy::Energy;
 use super::normalizer::{Normalizer, status_by_flow};
 use super::values::Values;
 use crate::model::state::{Quantity, State, Status};
@@ -17,18 +17,12 @@ const IDLE_POWER_W: f64 = 50.0;
 pub struct Readings {
     state: State,
     alarms: Alarms,
-    charged: Counter,
-    discharged: Counter,
+    pub energy: Energy,
 }
 
 impl Readings {
     pub fn new(profile: &Profile) -> Self {
-        Self {
-            state: State::default(),
-            alarms: Alarms::new(&profile.plan),
-            charged: Counter::default(),
-            discharged: Counter::default(),
-        }
+        Self { state: State::default(), alarms: Alarms::new(&profile.plan), energy: Energy::default() }
     }
 
     pub fn state(&self) -> &State {
@@ -70,6 +64,7 @@ impl Readings {
         state.grid_state = mapping.grid_state.as_ref().and_then(|choice| values.choose(choice));
         state.remote_control = mapping.remote_control.as_ref().and_then(|choice| values.choose(choice));
         self.alarms.update(values, state);
+        self.energy.find_registers(values);
     }
 
     /// Lets the vendor's code complete what `update` has mapped. Returns its hint for the log.
@@ -81,11 +76,7 @@ impl Readings {
         now: Instant,
     ) -> Option<String> {
         let hint = normalizer.complete(&mut self.state, registers);
-        for (quantity, counter) in
-            [(Quantity::EnergyCharged, &mut self.charged), (Quantity::EnergyDischarged, &mut self.discharged)]
-        {
-            self.state[quantity] = counter.check(self.state[quantity], now);
-        }
+        self.energy.check(&mut self.state, now);
         self.alarms.set_driver_warnings(normalizer.warnings(registers), plan, &mut self.state);
         hint
     }
@@ -103,10 +94,7 @@ pub fn is_known(quantity: Quantity, mapping: &Mapping) -> bool {
 
 /// From the first point that the device has. Of a repeated one it is the extreme, which needs every part's value.
 fn read(quantity: Quantity, points: &[usize], values: &Values<'_>) -> Option<f64> {
-    let mut points = points.iter().map(|point| &values.plan().points[*point]);
-    let point = points.find(|point| {
-        values.present_parts(point.group).any(|part| values.registers.words(point.place_of(part)).is_some())
-    })?;
+    let point = values.first_answered(points)?;
     let is_least = matches!(quantity, Quantity::CellVoltageMin | Quantity::TemperatureMin);
     let mut extreme = None;
     for part in values.present_parts(point.group) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::model::modbus::Order;
-use crate::profile::Profile;
+use crate::profile::{Profile, ReadLimits};
 
 #[derive(Debug)]
 pub struct PollSettings {
@@ -18,4 +18,5 @@ pub struct PollSettings {
     pub group_intervals: BTreeMap<String, Option<Duration>>,
     /// Between two reads of the same input register.
     pub register_gap: Duration,
+    pub read_limits: ReadLimits,
 }

@@ -1,15 +1,26 @@
-//! What a device has taught us about a block that it refuses with exception 2.
+//! How to read a block of which the device refuses a part, as learned from its refusals.
 
 use std::ops::Range;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::model::modbus::Failure;
 use crate::profile::plan::Block;
 
 const RECHECK: Duration = Duration::from_secs(300);
 /// For a refusal that looks like a device that was only starting up.
 const QUICK_RECHECK: Duration = Duration::from_secs(1);
+
+/// Exception 3 can mean an unknown address, but also a value that is not valid at the moment.
+const ILLEGAL_VALUE_RECHECK: Duration = Duration::from_secs(30);
+/// For a value that the device has, but cannot give now, as while a part of it sleeps.
+const TEMPORARY_RECHECK: Duration = Duration::from_secs(10);
+
+/// Devices differ in the exception with which they refuse an address. Only 5 and 6 say that the whole device is busy.
+pub fn is_about_addresses(failure: &Failure) -> bool {
+    failure.is_refusal() && !matches!(failure, Failure::Exception(5 | 6))
+}
 
 /// Pieces are ranges of the block's spans. A pass reads the pieces in order.
 #[derive(Debug)]
@@ -24,6 +35,10 @@ pub struct Split {
     recheck: Option<usize>,
     recheck_at: Instant,
     wait: Duration,
+    /// The longest wait between two tries of a refused span.
+    period: Duration,
+    /// With which the last span was refused.
+    code: u8,
 }
 
 impl Split {
@@ -37,6 +52,8 @@ impl Split {
             recheck: None,
             recheck_at: now + RECHECK,
             wait: RECHECK,
+            period: RECHECK,
+            code: 0,
         }
     }
 
@@ -58,7 +75,7 @@ impl Split {
     }
 
     /// Returns the span at which the pass goes on.
-    pub fn on_refusal(&mut self, block: &Block, piece: &Range<usize>, now: Instant) -> usize {
+    pub fn on_refusal(&mut self, block: &Block, piece: &Range<usize>, code: u8, now: Instant) -> usize {
         if self.rules_out(piece) {
             self.on_failed_recheck(now);
         } else if piece.len() > 1 {
@@ -67,8 +84,14 @@ impl Split {
             self.refused[piece.start] = true;
             self.has_new_refusals = true;
             self.recheck = self.next_refused(0);
+            self.code = code;
+            self.period = self.period.min(match (code, self.was_whole) {
+                (1 | 2, false) => RECHECK,
+                (3, false) => ILLEGAL_VALUE_RECHECK,
+                _ => TEMPORARY_RECHECK,
+            });
             // A device that refuses everything for a while leaves the first span refused.
-            self.wait = if self.refused[0] { QUICK_RECHECK } else { RECHECK };
+            self.wait = if self.refused[0] || self.was_whole { QUICK_RECHECK } else { self.period };
             self.recheck_at = now + self.wait;
         }
         if piece.len() > 1 { piece.start } else { piece.end }
@@ -88,13 +111,13 @@ impl Split {
     /// Each pass tries at most one refused span, so that no poll takes much longer than the others.
     fn on_failed_recheck(&mut self, now: Instant) {
         let next = self.recheck.and_then(|span| self.next_refused(span + 1));
-        if self.wait < RECHECK {
-            self.wait = (self.wait * 2).min(RECHECK);
+        if self.wait < self.period {
+            self.wait = (self.wait * 2).min(self.period);
             self.recheck_at = now + self.wait;
         } else if next.is_some() {
             (self.recheck, self.recheck_at) = (next, now + QUICK_RECHECK);
         } else {
-            (self.recheck, self.recheck_at) = (self.next_refused(0), now + RECHECK);
+            (self.recheck, self.recheck_at) = (self.next_refused(0), now + self.period);
         }
     }
 
@@ -114,6 +137,10 @@ impl Split {
     /// Set if nothing is left to read until then.
     pub fn idle_until(&self) -> Option<Instant> {
         (!self.refused.contains(&false)).then_some(self.recheck_at)
+    }
+
+    pub fn code(&self) -> u8 {
+        self.code
     }
 
     pub fn refused(&self) -> impl Iterator<Item = usize> {

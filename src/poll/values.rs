@@ -55,6 +55,13 @@ impl<'a> Values<'a> {
         self.plan().groups[group].parts().filter(move |part| self.parts.is_present(group, *part))
     }
 
+    /// The first of these points that the device has given.
+    pub fn first_answered(&self, points: &[usize]) -> Option<&Point> {
+        points.iter().map(|point| &self.plan().points[*point]).find(|point| {
+            self.present_parts(point.group).any(|part| self.registers.words(point.place_of(part)).is_some())
+        })
+    }
+
     /// One for each of the job's parts that is present.
     pub fn details(&self, job: usize) -> impl Iterator<Item = Detail> {
         let job = &self.plan().jobs[job];

@@ -9,6 +9,7 @@ mod found;
 mod lists;
 pub mod plan;
 pub mod point;
+mod read_limits;
 mod registers;
 mod setpoint;
 #[cfg(test)]
@@ -24,10 +25,12 @@ pub use format::Evidence;
 #[cfg(test)]
 pub use format::ProfileFile;
 pub use found::FoundTable;
+pub use read_limits::ReadLimits;
 pub use registers::Registers;
 pub use setpoint::{Build, SetpointRegister};
 pub use writable::*;
 
+use crate::model::deviation::Deviations;
 use crate::model::endpoint::Parity;
 use crate::model::modbus::{Order, Pacing, Read};
 pub use crate::yaml::Error;
@@ -61,6 +64,7 @@ pub struct Profile {
     pub pacing: Pacing,
     pub word_order: Order,
     pub byte_order: Order,
+    pub tolerate: Deviations,
     /// What the manual calls the address that is 0 in the PDU.
     pub address_base: u32,
     pub writable: Vec<WritablePoint>,

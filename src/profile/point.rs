@@ -135,6 +135,12 @@ impl Point {
         self.adjustments.is_some()
     }
 
+    /// Of an integer: its step, and the span after which it wraps. Both are in the point's unit.
+    pub fn step_and_period(&self) -> Option<(f64, f64)> {
+        let (step, bits) = (self.encoding.scale.abs(), (self.mask & self.encoding.kind.all_bits()).count_ones());
+        (!self.encoding.kind.is_float()).then(|| (step, step * f64::from(bits).exp2()))
+    }
+
     /// The bits that are set in a bit field, or the one code of any other point.
     pub fn codes(&self, bits: u64) -> impl Iterator<Item = i128> + use<> {
         let (field, code) = match self.form {

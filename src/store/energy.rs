@@ -14,7 +14,7 @@ use tracing::{error, info, warn};
 use super::energy_file::{self, Contents, Reading};
 use super::format::FileError;
 use super::locked;
-use crate::model::state::{Quantity, State};
+use crate::model::state::{Quantity, State, WrappedCounter, WrappedCounters};
 
 /// Early, so that whoever has just started the gateway sees the counters move, or learns that they cannot be kept.
 const FIRST_SAVE: Duration = Duration::from_secs(10);
@@ -124,7 +124,15 @@ impl EnergyStore {
 
     pub fn meter(self: &Arc<Self>, device: &str) -> EnergyMeter {
         let (store, device) = (Arc::clone(self), device.into());
-        EnergyMeter { store, device, serial: None, key: None, states_without_key: 0, previous: None }
+        EnergyMeter {
+            store,
+            device,
+            serial: None,
+            key: None,
+            states_without_key: 0,
+            previous: None,
+            has_resumed: false,
+        }
     }
 
     /// Saves now and then, and a last time when `running` disconnects.
@@ -171,9 +179,40 @@ pub struct EnergyMeter {
     key: Option<String>,
     states_without_key: u32,
     previous: Option<(Instant, f64)>,
+    has_resumed: bool,
 }
 
 impl EnergyMeter {
+    /// A device's own counters that wrap have two rows: their totals, and what the wraps have added.
+    fn wrap_keys(&self) -> [String; 2] {
+        ["total", "wrapped"].map(|row| format!("{}:{row}", self.device))
+    }
+
+    pub fn wrapped_counters(&mut self) -> WrappedCounters {
+        let counters = locked(&self.store.counters);
+        self.has_resumed = counters.file != FileState::Unread;
+        let [totals, wrapped] = self
+            .wrap_keys()
+            .map(|key| counters.by_key.get(&key).map_or([0.0; 2], |row| [row.charged_wh, row.discharged_wh]));
+        [0, 1].map(|side| {
+            (totals[side] > 0.0).then_some(WrappedCounter { total_wh: totals[side], wrapped_wh: wrapped[side] })
+        })
+    }
+
+    /// Does nothing if the file was not read in time for [`Self::wrapped_counters`], as that would lose its wraps.
+    pub fn keep_wrapped_counters(&self, wrapped: WrappedCounters) {
+        if !self.has_resumed || wrapped == [None, None] {
+            return;
+        }
+        let values = wrapped.map(|counter| counter.map(|counter| [counter.total_wh, counter.wrapped_wh]));
+        let counters = &mut *locked(&self.store.counters);
+        for (index, key) in self.wrap_keys().into_iter().enumerate() {
+            let row = counters.by_key.entry(key).or_default();
+            row.charged_wh = values[0].map_or(row.charged_wh, |values| values[index]);
+            row.discharged_wh = values[1].map_or(row.discharged_wh, |values| values[index]);
+        }
+    }
+
     /// Each serial number has counters of its own. The first one under a name continues what was counted without one.
     /// From then on, in later runs too, that name's counters are null until the meter is told which machine it has.
     pub fn set_serial_number(&mut self, serial: &str) {

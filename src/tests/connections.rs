@@ -19,20 +19,20 @@ use crate::model::modbus::Port;
 
 /// The messages of this thread that the default log level shows.
 #[derive(Clone, Default)]
-struct Log(Arc<Mutex<Vec<String>>>);
+pub struct Log(Arc<Mutex<Vec<String>>>);
 
 impl Log {
     /// While there is only one subscriber, tracing lets a thread without it switch a message off for all.
-    fn capture(&self) -> (Dispatch, DefaultGuard) {
+    pub fn capture(&self) -> (Dispatch, DefaultGuard) {
         let second = Dispatch::new(NoSubscriber::new());
         (second, tracing::subscriber::set_default(tracing_subscriber::registry().with(self.clone())))
     }
 
-    fn take(&self) -> Vec<String> {
+    pub fn take(&self) -> Vec<String> {
         std::mem::take(&mut self.0.lock().unwrap())
     }
 
-    fn assert_has(&self, words: &str) {
+    pub fn assert_has(&self, words: &str) {
         let entries = self.take();
         assert!(entries.iter().any(|entry| entry.contains(words)), "no {words:?} in {entries:#?}");
     }
@@ -48,7 +48,7 @@ impl<S: Subscriber> Layer<S> for Log {
     }
 }
 
-fn faulty(kind: Kind, fault: Fault) -> Simulator {
+pub fn faulty(kind: Kind, fault: Fault) -> Simulator {
     let simulator = Simulator::new(kind);
     simulator.inject(fault);
     simulator

@@ -4,6 +4,7 @@ mod bad_replies;
 mod connections;
 mod control;
 mod coverage;
+mod deviations;
 mod field;
 mod frame_log;
 mod odd_devices;

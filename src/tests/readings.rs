@@ -102,7 +102,7 @@ async fn a_failed_poll_publishes_nothing_and_the_third_in_a_row_is_offline() {
         let netsure = Simulator::new(Kind::NetSure);
         let rig = reach(&netsure, way).await;
         pass(2.5).await;
-        for fault in [Fault::Silent, Fault::Exception(4)] {
+        for fault in [Fault::Silent, Fault::Exception(11)] {
             for (failures, expected) in [(2, &["dev/state"][..]), (3, &["offline", "online", "dev/state"])] {
                 let mark = rig.mark();
                 netsure.inject(fault.times(failures));
@@ -123,7 +123,7 @@ async fn a_failed_poll_publishes_nothing_and_the_third_in_a_row_is_offline() {
 #[tokio::test(start_paused = true)]
 async fn a_poll_that_fails_halfway_publishes_nothing() {
     let bms = Simulator::new(Kind::BmsMini);
-    bms.inject(Fault::Exception(4).at(0x2402));
+    bms.inject(Fault::Exception(11).at(0x2402));
     let rig = Rig::one(&bms, "").await;
     pass(20).await;
     assert!(bms.requests().iter().any(|request| request.executed));

@@ -57,6 +57,20 @@ pub enum Fault {
     Unreadable { first: u16, last: u16 },
     /// Function 0x11 is refused with exception 1.
     RefuseProductInfo,
+    /// Reads that touch these addresses are refused with this code.
+    Refused { first: u16, last: u16, code: u8 },
+    /// Reads of more registers than this are refused with exception 3.
+    LongestRead(u16),
+    /// The reply bears this unit id, and the true values.
+    UnitId(u8),
+    /// The reply bears this transaction id.
+    TransactionId(u16),
+    /// The MBAP header gives this length, whatever follows.
+    Length(u8),
+    /// The MBAP header of an exception counts one byte too many.
+    LongException,
+    /// The reply to a write echoes this address.
+    EchoAddress(u16),
 }
 
 impl Fault {
@@ -64,10 +78,13 @@ impl Fault {
     fn fits(self, function: u8, call: &Call, connected_for: Duration) -> bool {
         match self {
             Self::Short | Self::Long => matches!(call, Call::Read(_) | Call::ProductInfo),
-            Self::WrongEcho => matches!(call, Call::Write(_)),
+            Self::WrongEcho | Self::EchoAddress(_) => matches!(call, Call::Write(_)),
             Self::CloseIdle(_) => false,
             Self::ConnectPause(pause) => connected_for < pause,
-            Self::Unreadable { first, last } => matches!(call, Call::Read(_)) && call.touches(first, last),
+            Self::Unreadable { first, last } | Self::Refused { first, last, .. } => {
+                matches!(call, Call::Read(_)) && call.touches(first, last)
+            }
+            Self::LongestRead(most) => matches!(call, Call::Read(_)) && call.span().1 > most,
             Self::RefuseProductInfo => function == PRODUCT_INFO,
             _ => true,
         }
@@ -79,7 +96,8 @@ impl Fault {
 
     pub(crate) fn exception(self) -> Option<u8> {
         match self {
-            Self::Exception(code) => Some(code),
+            Self::Exception(code) | Self::Refused { code, .. } => Some(code),
+            Self::LongestRead(_) => Some(3),
             Self::Unreadable { .. } => Some(2),
             Self::RefuseProductInfo => Some(1),
             _ => None,

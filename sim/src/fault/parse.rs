@@ -15,7 +15,7 @@ pub struct ParseFaultError {
 
 impl Fault {
     /// Every fault as text, with an example value where it takes one.
-    pub const EXAMPLES: [&str; 23] = [
+    pub const EXAMPLES: [&str; 30] = [
         "silent",
         "reply-lost",
         "late=1500ms",
@@ -38,7 +38,14 @@ impl Fault {
         "exception=4",
         "busy",
         "unreadable=0x1060-0x1062",
+        "unreadable=0x100A:4",
+        "longest-read=32",
         "refuse-product-info",
+        "unit-id=0",
+        "transaction-id=0",
+        "length=6",
+        "long-exception",
+        "echo-address=0",
     ];
 }
 
@@ -63,6 +70,24 @@ fn address(text: &str) -> Option<u16> {
         Some(hex) => u16::from_str_radix(hex, 16).ok(),
         None => text.parse().ok(),
     }
+}
+
+/// The value of `name=value`.
+fn number<T: TryFrom<u16>>(text: &str) -> Result<T, ParseFaultError> {
+    let (name, value) = name_and_value(text);
+    let number = value.and_then(address).and_then(|number| number.try_into().ok());
+    number.ok_or_else(|| error(text, format!("a number that fits the field, as in {name}=6")))
+}
+
+/// `FIRST[-LAST][:CODE]`.
+fn unreadable(text: &str) -> Option<Fault> {
+    let (span, code) = text.split_once(':').unwrap_or((text, "2"));
+    let (first, last) = span.split_once('-').unwrap_or((span, span));
+    let (first, last) = address(first).zip(address(last)).filter(|(first, last)| first <= last)?;
+    Some(match code.parse().ok()? {
+        2 => Fault::Unreadable { first, last },
+        code => Fault::Refused { first, last, code },
+    })
 }
 
 impl FromStr for Fault {
@@ -102,11 +127,14 @@ impl FromStr for Fault {
                 .and_then(|code| code.parse().ok())
                 .map(Self::Exception)
                 .ok_or_else(|| error(text, "a code up to 255, as in exception=4"))?,
+            ("longest-read", _) => Self::LongestRead(number(text)?),
+            ("unit-id", _) => Self::UnitId(number(text)?),
+            ("transaction-id", _) => Self::TransactionId(number(text)?),
+            ("length", _) => Self::Length(number(text)?),
+            ("long-exception", None) => Self::LongException,
+            ("echo-address", _) => Self::EchoAddress(number(text)?),
             ("unreadable", _) => value
-                .map(|span| span.split_once('-').unwrap_or((span, span)))
-                .and_then(|(first, last)| address(first).zip(address(last)))
-                .filter(|(first, last)| first <= last)
-                .map(|(first, last)| Self::Unreadable { first, last })
+                .and_then(unreadable)
                 .ok_or_else(|| error(text, "an address or a range, as in unreadable=0x1060-0x1062"))?,
             ("refuse-product-info", None) => Self::RefuseProductInfo,
             _ => return Err(error(text, format!("one of {}", Self::EXAMPLES.join(", ")))),

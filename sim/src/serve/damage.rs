@@ -30,6 +30,9 @@ fn alter_content(fault: Fault, header: &mut Header, reply: &mut Reply) {
         (Fault::OtherUnit, Reply::Data(bytes)) => bytes.iter_mut().for_each(|byte| *byte ^= 0x15),
         (Fault::WrongEcho, Reply::Echo(_, word)) if header.function == 5 => *word ^= 0xFF00,
         (Fault::WrongEcho, Reply::Echo(_, word)) => *word = word.wrapping_add(1),
+        (Fault::EchoAddress(echoed), Reply::Echo(address, _)) => *address = echoed,
+        (Fault::UnitId(unit_id), _) => header.unit_id = unit_id,
+        (Fault::TransactionId(transaction), _) => header.transaction = transaction,
         (Fault::BadCrc, _) => header.transaction ^= 0x8000,
         _ => {}
     }
@@ -39,6 +42,11 @@ fn alter_bytes(fault: Fault, framing: Framing, frame: &mut Vec<u8>, rng: &mut fa
     let stray = rng.usize(1..=5);
     let noise = repeat_with(|| rng.u8(1..));
     match fault {
+        Fault::Length(_) | Fault::LongException if framing == Framing::Tcp => match (fault, frame.as_mut_slice()) {
+            (Fault::Length(given), [_, _, _, _, _, length, ..]) => *length = given,
+            (Fault::LongException, [_, _, _, _, _, length @ 3, _, 0x80..=0xFF, _]) => *length += 1,
+            _ => {}
+        },
         Fault::Truncated => frame.truncate(frame.len() / 2),
         Fault::Trailing => frame.extend(noise.take(stray)),
         Fault::Garbage => *frame = noise.take(frame.len()).collect(),

@@ -3,6 +3,7 @@
 mod show;
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use super::{ConfigOption, Error, block_on};
 use crate::cli::terminal::{harmless, json_line};
 use crate::config::{DeviceSettings, Endpoint, explain};
 use crate::gateway::device::{Device, Reading};
-use crate::link::{Link, SystemConnector};
+use crate::link::{Link, SystemConnector, check_other_framing};
 use crate::model::modbus::Pacing;
 use crate::yaml::one_of;
 
@@ -62,6 +63,10 @@ pub struct Args {
     #[arg(help_heading = "Without a config")]
     address_offset: Option<i32>,
 
+    /// Accept replies that break the standard in these ways: unit_id, transaction_id, length
+    #[arg(long, value_name = "LIST", requires = "profile", value_delimiter = ',', help_heading = "Without a config")]
+    tolerate: Option<Vec<String>>,
+
     /// One of the profile's `options`, such as interface_version=17; may be repeated
     #[arg(long, value_name = "KEY=VALUE", requires = "profile", value_parser = key_and_value)]
     #[arg(help_heading = "Without a config")]
@@ -105,6 +110,7 @@ fn chosen_devices(args: &Args) -> Result<Vec<Arc<DeviceSettings>>, Error> {
             "profile": profile,
             "unit_id": args.unit,
             "address_offset": args.address_offset,
+            "tolerate": args.tolerate,
             "options": args.option.iter().cloned().collect::<Map<_, _>>(),
         });
         return Ok(vec![args.address.device(entry)?]);
@@ -148,13 +154,23 @@ async fn read(devices: &[Arc<DeviceSettings>], args: &Args) -> Vec<Result<Readin
         link.add(device, Instant::now()).await;
         pending.push(Ok(reading));
     }
+    let mut ended = Vec::new();
+    for reading in pending {
+        ended.push(async { reading?.await.map_err(|_| "its link has ended".to_owned()) }.await);
+    }
+    let answered = devices.iter().zip(&ended).filter(|(_, outcome)| matches!(outcome, Ok(Ok(_))));
+    let mut framing: HashMap<_, _> = answered.map(|(settings, _)| (&settings.endpoint, None)).collect();
     let mut outcomes = Vec::new();
-    for (settings, reading) in devices.iter().zip(pending) {
-        let outcome = async {
-            let outcome = reading?.await.map_err(|_| "its link has ended".to_owned())?;
-            outcome.map_err(|failure| with_advice(explain(&failure, settings)))
+    for (settings, outcome) in devices.iter().zip(ended) {
+        let DeviceSettings { endpoint, unit_id, .. } = &**settings;
+        if let (Ok(Err(failure)), Entry::Vacant(unchecked)) = (&outcome, framing.entry(endpoint)) {
+            unchecked.insert(check_other_framing(settings, failure, Arc::new(SystemConnector)).await);
+        }
+        let describe = |failure| match framing.get(endpoint) {
+            Some(Some(advice)) => format!("unit {unit_id} at {endpoint}: {advice}"),
+            _ => with_advice(explain(&failure, settings)),
         };
-        outcomes.push(outcome.await);
+        outcomes.push(outcome.and_then(|outcome| outcome.map_err(describe)));
     }
     outcomes
 }

@@ -126,8 +126,8 @@ fn check_bus(units: &[Simulated]) -> Result<(), String> {
             let make = if kind == Kind::Eaton { "Eaton" } else { "Victron GX" };
             return Err(format!("the {make} has only Modbus TCP; serve it without --serial and --rtu-over-tcp"));
         }
-        if !(1..=247).contains(&id) {
-            return Err(format!("{} has unit id {id}, but a bus has only 1 to 247", unit.name));
+        if id == 0 {
+            return Err(format!("{} has unit id {id}, but a bus has only 1 to 255", unit.name));
         }
         if let Some(first) = units.iter().take(index).find(|other| other.simulator.unit_id() == id) {
             let (first, second, kind) = (&first.name, &unit.name, kind.name());

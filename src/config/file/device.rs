@@ -8,6 +8,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use crate::model::deviation::Deviation;
 use crate::model::endpoint::Parity;
 use crate::model::modbus::Order;
 use crate::vendors::{self, BUILTIN, GivenOptions};
@@ -29,7 +30,7 @@ pub struct Device {
     pub rtu_over_tcp: Key<Text>,
     /// Modbus RTU on a serial port: its path, or its path and settings.
     pub serial: Key<SerialOrPath>,
-    /// The Modbus address; 1 to 247 on RTU. Default: the profile's.
+    /// The Modbus address; not 0 on RTU. Default: the profile's.
     pub unit_id: Key<Int<u8>>,
     /// The further unit ids of a device that has several, by name, such as {battery: 225}. Default: the profile's.
     #[schemars(with = "Option<BTreeMap<String, Int<u8>>>")]
@@ -53,6 +54,14 @@ pub struct Device {
     pub word_order: Option<Word<Order>>,
     /// Which byte of a word comes first. Default: the profile's.
     pub byte_order: Option<Word<Order>>,
+    /// The ways in which the device's replies may depart from the Modbus standard, beside those that the profile names.
+    pub tolerate: Key<Vec<Word<Deviation>>>,
+    /// The most registers that one request may read, 1 to 125. Default: learned from the device's refusals.
+    pub max_registers_per_read: Key<Int<i64>>,
+    /// Read no address that has no point. Default: false.
+    pub skip_gaps: Option<Flag>,
+    /// Addresses that are never read, numbered as in the profile. Default: none.
+    pub skip_addresses: Key<Vec<At<Int<u32>>>>,
     /// Log every request and reply of this device. Default: false.
     pub log_frames: Option<Flag>,
     /// Settings that only some profiles take.

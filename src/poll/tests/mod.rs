@@ -1,4 +1,5 @@
 pub mod bench;
+mod counters;
 mod derived;
 mod details;
 mod own_profile;

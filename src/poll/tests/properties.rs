@@ -60,7 +60,7 @@ fn survives_any_replies(settings: &Arc<DeviceSettings>, seed: u64, failures_in_1
         );
     }
     assert_eq!(poller.info().profile, settings.profile.name);
-    assert!(poller.probes().len() <= 3);
+    assert!(poller.probes().chunk_by(|a, b| a.unit == b.unit).all(|of_unit| of_unit.len() <= 3));
 }
 
 fn config(cases: u32) -> ProptestConfig {

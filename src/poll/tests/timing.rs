@@ -83,8 +83,8 @@ fn a_failed_request_fails_the_poll_and_none_of_it_survives() {
     let mut bench = Bench::new(BMS_MINI, "");
     let [high, low] = high_first(50.0);
     bench.input(0x2100, &[low, high]).poll();
-    bench.input(0x2100, &[0, 0]).fail(0x2402..=0x2402, Failure::Exception(4));
-    assert_eq!(bench.try_poll(), Err(Failure::Exception(4)));
+    bench.input(0x2100, &[0, 0]).fail(0x2402..=0x2402, Failure::Exception(11));
+    assert_eq!(bench.try_poll(), Err(Failure::Exception(11)));
     assert_has(&bench.state(), json!({"soc_pct": 50}));
     assert_eq!(bench.poller.registers().word(Space::Input, 0x2100), None);
 }

@@ -57,6 +57,7 @@ pub fn profile(file: &ProfileFile, drivers: &[DriverSpec]) -> Checked<Profile> {
         pacing: Pacing { request_gap, write_gap: pacing.write_gap.map(|Time(gap)| gap), register_gap },
         word_order: file.word_order.map(order).unwrap_or_default(),
         byte_order: file.byte_order.map(order).unwrap_or_default(),
+        tolerate: file.tolerate.iter().flatten().map(|word| word.0).collect(),
         address_base: file.base(),
         writable: writable::compile(file)?,
         control: control.map(Arc::new),

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 pub use self::conditions::*;
 pub use self::control::*;
 use super::lists::{AnyShape, Entries, PointNames};
+use crate::model::deviation::Deviation;
 use crate::model::state::GridState;
 use crate::yaml::{At, Flag, Float, Int, Text, Time, Word};
 
@@ -40,6 +41,8 @@ pub struct ProfileFile {
     pub(super) swap_words_if: Option<ConditionFile>,
     /// Of the bytes in every register.
     pub(super) byte_order: Option<Word<OrderFile>>,
+    /// The ways in which the device's replies depart from the Modbus standard.
+    pub(super) tolerate: Option<Vec<Word<Deviation>>>,
     /// The point that holds the version with which `since` is compared.
     pub(super) version: Option<At<Text>>,
     pub(super) tables: At<Vec<At<TableFile>>>,
