@@ -95,6 +95,7 @@ info:
 control:
   runs_itself: true
   shares_terminals: true
+  keeps_own_limits: true # a battery without a BMS on the CAN bus has no unit that gives them
   requires:
     - that: {point: inverter.setpoint_l1_w, range: [-32768, 32768]}
       otherwise: >-

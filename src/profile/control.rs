@@ -9,6 +9,7 @@ use crate::model::modbus::{Order, Read, Write};
 pub struct Control {
     pub runs_itself: bool,
     pub shares_terminals: bool,
+    pub keeps_own_limits: bool,
     pub requires: Vec<Requirement>,
     /// `None` if the profile does not say, which leaves the matter to its author.
     pub device_timeout: Option<DeviceTimeout>,

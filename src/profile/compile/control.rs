@@ -32,6 +32,7 @@ pub fn compile(profile: &ProfileFile, file: &At<ControlFile>, plan: &mut Plan) -
     let control = Control {
         runs_itself: file.runs_itself.unwrap_or_default().0,
         shares_terminals: file.shares_terminals.unwrap_or_default().0,
+        keeps_own_limits: file.keeps_own_limits.unwrap_or_default().0,
         requires: section.requirements(file.requires.as_ref())?,
         device_timeout: file.device_timeout.as_ref().map(|timeout| section.device_timeout(timeout)).transpose()?,
         external_if: file.external_if.as_ref().map(|given| condition(plan, given, Found::single)).transpose()?,

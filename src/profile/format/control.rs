@@ -17,6 +17,8 @@ pub struct ControlFile {
     pub runs_itself: Option<Flag>,
     /// The setpoint also covers loads or solar panels, so the measured power need not follow it.
     pub shares_terminals: Option<Flag>,
+    /// The device keeps within the battery's limits by itself, so a limit that is null does not stop the power.
+    pub keeps_own_limits: Option<Flag>,
     /// A setpoint is rejected unless all of these hold.
     pub requires: Option<Vec<RequirementFile>>,
     /// How the device ends a setpoint by itself.

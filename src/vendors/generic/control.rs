@@ -53,7 +53,10 @@ impl Inverter for Device {
 
     fn moving_limits(&self, view: &View) -> MovingLimits {
         let reported = MovingLimits::from_state(view);
-        let limit = |quantity, reported| if self.profile.plan.mapping.has(quantity) { reported } else { f64::INFINITY };
+        let limit = |quantity, reported| {
+            let is_left_to_device = self.control.keeps_own_limits && view.state[quantity].is_none();
+            if self.profile.plan.mapping.has(quantity) && !is_left_to_device { reported } else { f64::INFINITY }
+        };
         MovingLimits {
             max_charge_w: limit(Quantity::MaxChargePower, reported.max_charge_w),
             max_discharge_w: limit(Quantity::MaxDischargePower, reported.max_discharge_w),

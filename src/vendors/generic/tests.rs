@@ -10,7 +10,7 @@ use super::control::Generic;
 use crate::control::driver::{Driver, Goal, Held, Inverter, ReadBacks, Step, View};
 use crate::model::command::{Power, Setpoint};
 use crate::model::modbus::{Read, Space, Write};
-use crate::model::state::State;
+use crate::model::state::{Quantity, State};
 use crate::profile::{Profile, Registers};
 
 const TABLES: &str = "
@@ -28,6 +28,7 @@ tables:
         - {address: 102, name: swapped, bit: 0}
         - {address: 103, name: mode, values: {1: own, 2: schedule, 3: external}}
         - {address: 104, name: timeout_s, no_value: [0xFFFF]}
+state: {max_charge_power_w: info.rating_w}
 ";
 
 struct Bench {
@@ -216,6 +217,19 @@ fn the_device_says_how_many_phases_share_the_power_and_which_word_comes_first() 
     assert_eq!(bench.change(900.0), "10=300,0 12=300,0 14=300,0");
     bench.set(&[(101, 200)]);
     assert_eq!(bench.change(900.0), "10=300,0 12=300,0 14=300,0");
+}
+
+#[test]
+fn an_unknown_limit_is_zero_unless_the_device_keeps_its_own() {
+    for (keeps_own_limits, unknown) in [(false, 0.0), (true, f64::INFINITY)] {
+        let control = format!("keeps_own_limits: {keeps_own_limits}, power_w: {{address: 10, range: [0, 5000]}}");
+        let mut bench = Bench::new(&control, &[]);
+        for (reported, limit) in [(None, unknown), (Some(0.0), 0.0), (Some(800.0), 800.0)] {
+            bench.state[Quantity::MaxChargePower] = reported;
+            let limits = bench.inverter().moving_limits(&bench.view());
+            assert_eq!((limits.max_charge_w, limits.max_discharge_w), (limit, f64::INFINITY));
+        }
+    }
 }
 
 #[test]
