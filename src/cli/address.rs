@@ -20,7 +20,7 @@ pub struct AddressOptions {
 
     /// Modbus RTU through a plain serial converter
     #[arg(long, value_name = "HOST[:PORT]", group = "address")]
-    rtu_over_tcp: Option<String>,
+    pub rtu_over_tcp: Option<String>,
 
     /// Modbus RTU on this serial port
     #[arg(long, value_name = "PATH", group = "address")]

@@ -12,6 +12,7 @@ mod vendor;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use schemars::{Schema, SchemaGenerator};
 
@@ -19,6 +20,7 @@ pub use self::options::GivenOptions;
 pub use self::signature::{Signature, TcpPorts};
 use self::vendor::Registration;
 pub use self::vendor::{DeviceContext, SharedVendor, Vendor};
+use crate::model::modbus::Pacing;
 use crate::profile::{DriverSpec, Profile};
 use crate::yaml::{Error, Problem, Source};
 
@@ -111,6 +113,18 @@ pub fn options_schema(generator: &mut SchemaGenerator) -> Schema {
 pub fn signatures() -> impl DoubleEndedIterator<Item = &'static Signature> {
     let of_profile = |builtin: &Builtin| builtin.registration.signatures.iter().find(|s| s.profile == builtin.name);
     BUILTIN.iter().filter_map(of_profile)
+}
+
+/// A pace that every product with a signature allows, and a tenth more for a reply that crosses a timeout.
+pub fn probe_pacing() -> Pacing {
+    let pacings: Vec<_> =
+        signatures().filter_map(|signature| Some(builtin_profile(signature.profile)?.pacing)).collect();
+    let longest = |gap: fn(&Pacing) -> Duration| pacings.iter().map(gap).max().unwrap_or_default() * 11 / 10;
+    Pacing {
+        request_gap: longest(|pacing| pacing.request_gap),
+        write_gap: None,
+        register_gap: longest(|pacing| pacing.register_gap),
+    }
 }
 
 /// One for each driver.

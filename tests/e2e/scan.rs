@@ -89,10 +89,35 @@ fn a_bus_gives_its_units_with_the_slow_and_the_unknown_ones() {
 
 #[test]
 fn a_device_that_ignores_the_unit_id_is_listed_once() {
-    let units = [32, 33, 247].map(|unit_id| at(Kind::BmsMini, unit_id));
+    let units = [32, 33, 213].map(|unit_id| at(Kind::BmsMini, unit_id));
     let server = in_background(|| Endpoint::tcp(&units).listen(([127, 0, 0, 1], 0).into())).unwrap();
     let found = scan(&["--tcp", &server.address().to_string(), "--units", "32-33", "--timeout", "5s"]);
     assert_eq!(profiles(&found), json!([[32, "movicom-bms-mini"]]));
+}
+
+#[test]
+fn a_host_that_answers_quickly_is_hurried_and_its_slow_unit_is_still_found() {
+    let units = [at(Kind::Socomec, 1), at(Kind::NetSure, 41), at(Kind::NetSure, 54)];
+    units[2].inject(Fault::Late(Duration::from_millis(600)));
+    let server = in_background(|| Endpoint::tcp(&units).listen(([127, 0, 0, 1], 0).into())).unwrap();
+    let found = scan(&["--tcp", &server.address().to_string(), "--units", "1,40,41,53,54"]);
+    let [pcs, pack] = [Kind::Socomec, Kind::NetSure].map(Kind::profile);
+    assert_eq!(profiles(&found), json!([[1, pcs], [41, pack], [54, pack]]));
+    units.iter().for_each(assert_unharmed);
+}
+
+#[test]
+fn the_output_may_be_pasted_at_the_end_of_the_packaged_config() {
+    let mut config = include_str!("../../config/config.yaml").to_owned();
+    for (kind, unit) in [(Kind::Socomec, "1"), (Kind::BmsMini, "32")] {
+        let device = Device::tcp(kind);
+        let address = device.addresses()[0].to_string();
+        config += &finish(bessgate().args(["scan", "--timeout", "2s", "--units", unit, "--tcp", &address])).stdout;
+    }
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, config).unwrap();
+    let run = finish(bessgate().arg("check").arg(file.path()));
+    assert!(run.stderr.contains("is valid: 2 devices"), "{run:?}");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `bessgate scan`
 
+mod order;
 mod report;
 mod search;
 
@@ -9,7 +10,8 @@ use clap::value_parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use self::search::{Findings, Scan, usual_unit_ids};
+use self::order::usual_unit_ids;
+use self::search::{Findings, Scan};
 use super::address::{AddressOptions, occupied, with_advice};
 use super::output::note;
 use super::units::UnitIds;
@@ -25,12 +27,12 @@ const CONVERTER_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Find the devices on one serial port or host, and print config for them
 ///
-/// Only reads, at a pace that all five vendors allow. A host without a port is tried on 502 and on the Eaton's 510.
+/// Only reads, at a pace that every known vendor allows. A host without a port is tried on 502 and on the Eaton's 510.
 /// Ctrl-C ends the scan and prints what it has found. Exits 1 if no profile fits any unit.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_group("address", |group| group.required(true)))]
 pub struct Args {
-    /// Such as 1,32,39-54 [default: those, which are the vendors' own; also 0 on TCP, and all the rest on a bus]
+    /// Such as 1,32,39-54 [default: the ids that vendors use; on a bus, all others too]
     #[arg(long, value_name = "IDS")]
     units: Option<UnitIds>,
 
@@ -70,7 +72,8 @@ pub fn run(args: &Args) -> Result<(), Error> {
         let mut signals = listen_for_signals()?;
         let (mut findings, mut closed_ports) = (Findings::default(), Vec::new());
         for (target, unit_ids) in &targets {
-            let (mut scan, bar) = (Scan::new(target), progress_bar(&target.endpoint, unit_ids.len()));
+            let (mut scan, bar) =
+                (Scan::new(target, args.address.timeout.is_none()), progress_bar(&target.endpoint, unit_ids.len()));
             let outcome = tokio::select! {
                 outcome = scan.run(unit_ids, &mut findings, &bar) => Some(outcome),
                 () = signals.any() => None,
@@ -104,6 +107,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
 fn targets(args: &Args) -> Result<Vec<(DeviceSettings, Vec<u8>)>, Error> {
     // Any profile without quirks will do, to have the address checked.
     let mut settings = (*args.address.device(json!({"name": "scan", "profile": "movicom-bms-mini"}))?).clone();
+    settings.pacing = vendors::probe_pacing();
     if args.address.timeout.is_none() {
         settings.timeout = match &settings.endpoint {
             Endpoint::Serial(serial) => TIME_TO_ANSWER + serial.character_time() * EXCHANGE_BYTES,
@@ -124,8 +128,10 @@ fn targets(args: &Args) -> Result<Vec<(DeviceSettings, Vec<u8>)>, Error> {
         _ => vec![settings.endpoint.clone()],
     };
     let given = args.units.as_ref().map(|UnitIds(ids)| ids);
-    if args.address.tcp.is_none() && given.is_some_and(|ids| ids.iter().any(|id| !(1..=247).contains(id))) {
-        return Err(Error::Usage("--units: a bus has the ids 1 to 247; 0 would address every unit at once".into()));
+    if args.address.tcp.is_none() && given.is_some_and(|ids| ids.contains(&0)) {
+        return Err(Error::Usage(
+            "--units: a bus has the ids 1 to 247, and some up to 255; 0 would address every unit at once".into(),
+        ));
     }
     let target = |endpoint: Endpoint| {
         let unit_ids = given.cloned().unwrap_or_else(|| usual_unit_ids(&endpoint));

@@ -35,7 +35,7 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
     } else {
         table.lines().iter().for_each(note);
         if !entries.is_empty() {
-            note("\nConfig to paste:\n");
+            note("\nPaste this at the end of your config. If that has `devices` already, the two lists are joined.\n");
             print(config::devices_yaml(&entries).map_err(Error::Failed)?)?;
         }
     }
@@ -49,7 +49,14 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
     }
     Err(Error::Failed(match (units.is_empty(), &args.address.tcp) {
         (false, _) => "no built-in profile fits; `bessgate profiles` prints one to start your own from".into(),
-        (true, Some(_)) => "no unit answers; try --units 0-255, a longer --timeout, or --rtu-over-tcp".into(),
+        (true, Some(_)) => {
+            "no unit answers; try --timeout 2s, --units 0-255, or --rtu-over-tcp for a transparent converter".into()
+        }
+        (true, None) if args.address.rtu_over_tcp.is_some() => {
+            "no unit answers; check the A/B wires and the converter's baud rate and parity, or raise --timeout. If the \
+             converter speaks Modbus TCP, use --tcp"
+                .into()
+        }
         (true, None) => "no unit answers; check the A/B wires, the baud rate and the parity, or raise --timeout".into(),
     }))
 }

@@ -1,18 +1,22 @@
 //! Finds which units answer at one address, and which profile fits each.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
+use tokio::time::Instant;
 
+use super::order::{candidates, is_first_factory_id};
 use crate::config::{DeviceSettings, Endpoint};
 use crate::link::{Prober, SystemConnector};
-use crate::model::modbus::{Failure, Space};
-use crate::vendors::{Signature, signatures};
+use crate::model::modbus::{Failure, Read};
+use crate::vendors::Signature;
 
 /// For a unit that is known to be there.
-const LONG_PATIENCE: Duration = Duration::from_secs(3);
+const LONG_TIMEOUT: Duration = Duration::from_secs(3);
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(200);
+/// No product leaves the factory with one of these.
+const UNLIKELY_IDS: [u8; 2] = [213, 214];
 
 pub struct Found {
     pub endpoint: Endpoint,
@@ -31,40 +35,35 @@ pub struct Findings {
     pub oddities: Vec<Failure>,
 }
 
-/// The ids that products leave the factory with come first. A bus has its other ids after those.
-pub fn usual_unit_ids(endpoint: &Endpoint) -> Vec<u8> {
-    let port = if let Endpoint::Tcp { address, .. } = endpoint { Some(address.port) } else { None };
-    let at_home = signatures().filter(|signature| signature.tcp_ports.is_some_and(|ports| Some(ports.main) == port));
-    let mut factory: Vec<u8> = signatures().flat_map(|signature| signature.unit_ids.clone()).collect();
-    factory.sort_unstable();
-    let ids = at_home.flat_map(|signature| signature.unit_ids.clone()).chain([1]).chain(factory);
-    let mut seen = HashSet::new();
-    let ids = ids.chain((1..=247).filter(|_| port.is_none()));
-    ids.filter(|id| (port.is_some() || (1..=247).contains(id)) && seen.insert(*id)).collect()
-}
-
-/// The likeliest first, since a device may ignore a request that it does not know instead of refusing it.
-fn candidates(unit_id: u8, is_tcp: bool) -> Vec<&'static Signature> {
-    let mut candidates: Vec<_> = signatures().filter(|signature| is_tcp || signature.tcp_ports.is_none()).collect();
-    // On TCP, 0 and 255 both mean the host itself.
-    let unit_id = if unit_id == 255 { 0 } else { unit_id };
-    candidates.sort_by_key(|signature| {
-        let is_usual_id = signature.unit_ids.contains(&unit_id);
-        (!is_usual_id, signature.tcp_ports.is_some(), signature.is_weak, signature.read.space != Space::Holding)
-    });
-    candidates
-}
-
 pub struct Scan {
     prober: Prober,
     endpoint: Endpoint,
-    patience: Duration,
+    timeout: Duration,
+    /// The user has given no `--timeout`, so a TCP host may be given less.
+    may_hurry: bool,
+    /// `None` until a unit of a TCP host has answered.
+    host: Option<Host>,
+    request_gap: Duration,
+}
+
+/// How a TCP host treats a unit id that it does not have.
+struct Host {
+    /// Some answer with an exception, where a gateway or a bus is silent.
+    refusal: Option<Failure>,
+    /// Set if it answers quickly, also right after a request that it has ignored.
+    short_timeout: Option<Duration>,
 }
 
 impl Scan {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        let prober = Prober::new(settings, Arc::new(SystemConnector));
-        Self { prober, endpoint: settings.endpoint.clone(), patience: settings.timeout }
+    pub fn new(settings: &DeviceSettings, may_hurry: bool) -> Self {
+        Self {
+            prober: Prober::new(settings, Arc::new(SystemConnector)),
+            endpoint: settings.endpoint.clone(),
+            timeout: settings.timeout,
+            may_hurry,
+            host: None,
+            request_gap: settings.pacing.request_gap,
+        }
     }
 
     /// Fails only if the port cannot be opened.
@@ -74,19 +73,23 @@ impl Scan {
                 0 => format!("unit {unit_id}"),
                 count => format!("unit {unit_id}; {count} found, Ctrl-C shows them"),
             });
-            let found = self.identify(*unit_id, false, findings).await?;
+            let has_answered = self.identify(*unit_id, false, findings).await?;
             bar.inc(1);
-            if found.is_some_and(|signature| self.is_tcp() && signature.tcp_ports.is_some())
-                || self.is_catch_all(*unit_id, findings).await
+            if let Some(found) = findings.units.last_mut().filter(|_| has_answered && self.is_tcp())
+                && self.is_only_unit(found).await
             {
-                break;
+                return Ok(());
             }
+        }
+        if self.host.as_ref().is_some_and(|host| host.short_timeout.is_some()) {
+            // Gives the last units their full time, in which a late reply is noticed.
+            let _ = self.prober.read(UNLIKELY_IDS[0], Signature::DEFAULT.read, self.timeout).await;
         }
         let mut late_units = self.prober.rest().await;
         late_units.sort_unstable();
         late_units.dedup();
         for unit_id in late_units.into_iter().filter(|unit_id| unit_ids.contains(unit_id)) {
-            if !findings.units.iter().any(|found| found.unit_id == unit_id) {
+            if !findings.units.iter().any(|found| found.unit_id == unit_id && found.endpoint == self.endpoint) {
                 bar.set_message(format!("unit {unit_id}, which answered late"));
                 self.identify(unit_id, true, findings).await?;
             }
@@ -94,7 +97,7 @@ impl Scan {
         Ok(())
     }
 
-    /// Leaves the devices the pause that they are owed.
+    /// Waits until the devices may be asked again, so that the next command keeps their pacing too.
     pub async fn end(mut self) {
         self.prober.rest().await;
     }
@@ -103,21 +106,37 @@ impl Scan {
         matches!(self.endpoint, Endpoint::Tcp { .. })
     }
 
-    async fn identify(
-        &mut self,
-        unit_id: u8,
-        is_slow: bool,
-        findings: &mut Findings,
-    ) -> Result<Option<&'static Signature>, Failure> {
+    /// For the first request to a unit.
+    fn first_timeout(&self, unit_id: u8) -> Duration {
+        match &self.host {
+            Some(host) => host.short_timeout.unwrap_or(self.timeout),
+            // The next request has to wait for the gap anyway.
+            None if self.may_hurry && self.is_tcp() && !is_first_factory_id(unit_id) => {
+                self.request_gap.max(SHORTEST_TIMEOUT).min(self.timeout)
+            }
+            None => self.timeout,
+        }
+    }
+
+    /// Adds the unit to the findings if it answers, and returns whether it does.
+    async fn identify(&mut self, unit_id: u8, is_slow: bool, findings: &mut Findings) -> Result<bool, Failure> {
+        let here = findings.units.iter().filter(|found| found.endpoint == self.endpoint);
+        let found_here: Vec<_> = here.filter_map(|found| Some(found.signature?.profile)).collect();
+        let is_found_here = |signature: &Signature| found_here.contains(&signature.profile);
         let (mut has_answered, mut fitting) = (false, None);
-        for signature in candidates(unit_id, self.is_tcp()) {
-            if fitting.is_some_and(|found: &Signature| !found.is_weak || signature.is_weak) {
+        for signature in candidates(unit_id, self.is_tcp(), is_found_here) {
+            // A weak signature may fit by chance, so the first unit that it fits is tried with the others too.
+            if fitting.is_some_and(|fit: &Signature| !fit.is_weak || signature.is_weak || is_found_here(fit)) {
                 continue;
             }
-            let patience = if has_answered || is_slow { LONG_PATIENCE.max(self.patience) } else { self.patience };
-            match self.prober.read(unit_id, signature.read, patience).await {
+            let timeout =
+                if has_answered || is_slow { LONG_TIMEOUT.max(self.timeout) } else { self.first_timeout(unit_id) };
+            let reply = self.prober.read(unit_id, signature.read, timeout).await;
+            let refusal_if_absent = self.host.as_ref().and_then(|host| host.refusal.as_ref());
+            match reply {
                 Ok(words) if (signature.fits)(&words) => fitting = Some(signature),
                 Ok(_) => {}
+                Err(failure) if !has_answered && refusal_if_absent == Some(&failure) => return Ok(false),
                 Err(failure) if failure.is_refusal() => {}
                 Err(failure @ Failure::Connect(_)) => return Err(failure),
                 Err(_) if has_answered => {}
@@ -126,25 +145,57 @@ impl Scan {
                     if is_odd && !findings.oddities.contains(&failure) {
                         findings.oddities.push(failure);
                     }
-                    return Ok(None);
+                    return Ok(false);
                 }
             }
             has_answered = true;
         }
         let endpoint = self.endpoint.clone();
         findings.units.push(Found { endpoint, unit_id, signature: fitting, is_slow, answers_any_id: false });
-        Ok(fitting)
+        Ok(true)
     }
 
-    /// Many TCP devices ignore the unit id, and must not be listed once for each.
-    async fn is_catch_all(&mut self, unit_id: u8, findings: &mut Findings) -> bool {
-        let mut here = findings.units.iter_mut().filter(|found| found.endpoint == self.endpoint);
-        let first =
-            here.find(|found| found.signature.is_some()).filter(|found| found.unit_id == unit_id && self.is_tcp());
-        let Some((signature, found)) = first.and_then(|found| Some((found.signature?, found))) else { return false };
-        let unlikely_id = if unit_id == 247 { 246 } else { 247 };
-        let reply = self.prober.read(unlikely_id, signature.read, self.patience).await;
-        found.answers_any_id = reply.is_ok_and(|words| (signature.fits)(&words));
-        found.answers_any_id || signature.is_alone_on_host
+    /// Many TCP devices ignore the unit id, and must not be listed once for each. So the first unit of a host is
+    /// followed by a request to an id that nobody has.
+    async fn is_only_unit(&mut self, found: &mut Found) -> bool {
+        if found.signature.is_some_and(|signature| signature.is_alone_on_host) {
+            return true;
+        } else if self.host.is_some() {
+            return false;
+        }
+        let read = found.signature.map_or(Signature::DEFAULT.read, |signature| signature.read);
+        let unlikely_id = UNLIKELY_IDS[usize::from(found.unit_id == UNLIKELY_IDS[0])];
+        let refusal = match self.prober.read(unlikely_id, read, self.timeout).await {
+            Ok(words) => {
+                found.answers_any_id = found.signature.is_none_or(|signature| (signature.fits)(&words));
+                None
+            }
+            Err(failure) => Some(failure).filter(Failure::is_refusal),
+        };
+        if found.answers_any_id {
+            return true;
+        }
+        let mut host = Host { refusal, short_timeout: None };
+        if found.signature.is_some() {
+            self.prober.pace_each_unit_alone();
+            if self.may_hurry {
+                host.short_timeout = self.short_timeout(found.unit_id, unlikely_id, read).await;
+            }
+        }
+        self.host = Some(host);
+        false
+    }
+
+    /// A gateway is busy for as long as it waits for a unit that is not there, and must not be hurried.
+    async fn short_timeout(&mut self, unit_id: u8, absent_id: u8, read: Read) -> Option<Duration> {
+        self.prober.rest().await;
+        self.prober.keep_connection(true);
+        let _ = self.prober.read(absent_id, read, SHORTEST_TIMEOUT).await;
+        let asked_at = Instant::now();
+        let reply = self.prober.read(unit_id, read, self.timeout).await;
+        let timeout = (asked_at.elapsed() * 10).max(SHORTEST_TIMEOUT);
+        let is_quick = reply.is_ok() && timeout < self.timeout;
+        self.prober.keep_connection(is_quick);
+        is_quick.then_some(timeout)
     }
 }
