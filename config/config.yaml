@@ -7,7 +7,7 @@ mqtt:
   prefix: bessgate                # may have levels: plant/north/bess
   # qos: 1                        # of telemetry; commands, results and events always have 1
   # version: 5                    # or 3.1.1
-  # username: bessgate
+  # username: gateway
   # password_file: mqtt-password  # in $CREDENTIALS_DIRECTORY, else beside this file
   # tls:
   #   ca_file: ca.pem             # default: the system's roots

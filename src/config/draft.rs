@@ -30,6 +30,12 @@ pub fn device_entry(name: &str, profile: &str, endpoint: &Endpoint, unit_id: u8)
     entry
 }
 
+/// A whole config, for a broker and these devices.
+pub fn config_yaml(mqtt_url: &str, entries: &[Value]) -> Result<String, String> {
+    let mqtt = serde_saphyr::to_string(&json!({"mqtt": {"url": mqtt_url}}));
+    Ok(mqtt.map_err(|cause| format!("cannot show the config: {cause}"))? + &devices_yaml(entries)?)
+}
+
 /// The `devices` section, indented as the example config is.
 pub fn devices_yaml(entries: &[Value]) -> Result<String, String> {
     let list = serde_saphyr::to_string(&entries).map_err(|cause| format!("cannot show the config: {cause}"))?;

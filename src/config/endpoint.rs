@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::address::host_and_port;
 use super::file::{Device, SerialOrPath};
-use super::{Endpoint, HostPort, SerialSettings, gateway};
+use super::{Endpoint, HostPort, SerialSettings, paths};
 use crate::profile::Profile;
 use crate::vendors::Vendor;
 use crate::yaml::{At, Place, Problem, Text, bounds};
@@ -42,7 +42,7 @@ fn address(text: &At<Text>, default_port: u16) -> Result<HostPort, Problem> {
 fn serial(given: &At<SerialOrPath>, profile: &Profile, base_dir: &Path) -> Result<SerialSettings, Problem> {
     let (file, defaults) = (&given.0, &profile.defaults);
     // A bare word is a slip, such as ttyUSB0 or COM3, rather than a port beside the config.
-    let path = gateway::path(&file.path, base_dir).ok().filter(|_| file.path.0.contains('/'));
+    let path = paths::resolve(&file.path, base_dir).ok().filter(|_| file.path.0.contains('/'));
     Ok(SerialSettings {
         path: path.ok_or_else(|| given.problem("expected the whole path of the port, such as /dev/ttyUSB0"))?,
         baud: bounds::integer(file.baud, 300..=4_000_000)?.unwrap_or(defaults.baud),

@@ -10,22 +10,26 @@ mod effective;
 mod endpoint;
 mod environment;
 mod file;
-mod gateway;
+mod hints;
 mod mqtt;
+mod paths;
 mod profiles;
 mod settings;
 #[cfg(test)]
 mod tests;
+mod top_level;
+mod units;
 mod warnings;
 
 use std::path::Path;
 
-pub use address::host_and_port;
+pub use address::{broker_url, host_and_port};
 pub use advice::{explain, is_read_only, why_no_control};
-pub use draft::{device_entry, devices_yaml};
+pub use draft::{config_yaml, device_entry, devices_yaml};
 pub use effective::effective;
 pub use environment::Environment;
 pub use settings::*;
+pub use units::profile_warnings;
 pub use warnings::warnings;
 
 pub use crate::yaml::Error as ConfigError;
@@ -37,14 +41,18 @@ pub fn load(path: &Path) -> Result<Settings, ConfigError> {
 }
 
 pub fn load_with(path: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
-    let source = Source::read(path)?;
+    load_source(&Source::read(path)?, path, environment)
+}
+
+/// `source` has been read from `path`.
+pub fn load_source(source: &Source<'_>, path: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    gateway::resolve(&source, path.parent().unwrap_or(&path), environment)
+    top_level::resolve(source, path.parent().unwrap_or(&path), environment)
 }
 
 /// `file_name` is for errors, and relative paths start at `base_dir`. Reads only the files that the text names.
 pub fn parse(file_name: &str, text: &str, base_dir: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
-    gateway::resolve(&Source::new(file_name, text), base_dir, environment)
+    top_level::resolve(&Source::new(file_name, text), base_dir, environment)
 }
 
 /// The JSON Schema of the file, in its clean spelling.

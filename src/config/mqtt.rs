@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::address::broker_url;
 use super::file::{Mqtt, Tls};
-use super::{Environment, MqttSettings, MqttVersion, Secret, TlsSettings, gateway};
+use super::{Environment, MqttSettings, MqttVersion, Secret, TlsSettings, paths};
 use crate::yaml::{At, Place, Problem, Text, bounds, read_text};
 
 const MAX_PREFIX_BYTES: usize = 200;
@@ -136,7 +136,7 @@ impl Files<'_> {
     /// The error leaves the name out: it may be the secret itself, under the wrong key.
     fn read(&self, name: &At<Text>) -> Result<(PathBuf, String), Problem> {
         let credential = self.credentials.as_ref().map(|dir| dir.join(&name.0)).filter(|path| path.exists());
-        let path = credential.map_or_else(|| gateway::path(name, self.base_dir), Ok)?;
+        let path = credential.map_or_else(|| paths::resolve(name, self.base_dir), Ok)?;
         match read_text(&path) {
             Ok(text) => Ok((path, text)),
             Err(error) if Path::new(&name.0).is_absolute() => {

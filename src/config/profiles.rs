@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::gateway;
+use super::paths;
 use crate::profile::Profile;
 use crate::vendors::{self, BUILTIN};
 use crate::yaml::{At, Problem, Text, one_of};
@@ -28,7 +28,7 @@ impl<'a> Profiles<'a> {
             })?;
             return Ok((profile, None));
         }
-        let path = gateway::path(name, self.base_dir)?;
+        let path = paths::resolve(name, self.base_dir)?;
         let profile = match self.files.get(&path) {
             Some(profile) => Arc::clone(profile),
             None => vendors::load_profile(&path).map_err(|error| name.problem(error.to_string()))?,

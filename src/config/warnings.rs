@@ -1,22 +1,31 @@
 //! Settings that load, but that their author should look at again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
 use super::address::is_loopback;
 use super::conflicts::describe;
-use super::{DeviceSettings, Endpoint, MqttSettings, SerialSettings, Settings};
+use super::{DeviceSettings, Endpoint, MqttSettings, SerialSettings, Settings, units};
 use crate::model::modbus::Read;
-use crate::yaml::Time;
+use crate::yaml::{Time, placeholder_in};
 
 pub fn warnings(settings: &Settings) -> Vec<String> {
     let mut warnings = Vec::from_iter(login(&settings.mqtt));
+    warnings.extend(literal_texts(settings));
     if settings.devices.is_empty() {
         warnings.push("no device is configured; add one under `devices`".into());
     }
     let mut buses: BTreeMap<&Path, (&SerialSettings, Vec<&DeviceSettings>)> = BTreeMap::new();
+    let mut profile_files = BTreeSet::new();
     for device in &settings.devices {
+        if let Some(file) = device.profile_file.as_deref().filter(|file| profile_files.insert(*file)) {
+            warnings.extend(
+                units::profile_warnings(&device.profile).iter().map(|text| format!("{}: {text}", file.display())),
+            );
+        }
+        let of_control = device.control.iter().flat_map(|control| units::control_warnings(control, &device.profile));
+        warnings.extend(of_control.map(|text| format!("{}: {text}", device.name)));
         let of_vendor = device.vendor.config_warnings(&device.context());
         warnings.extend(of_vendor.iter().map(|warning| format!("{}: {warning}", device.name)));
         warnings.extend(slow_control(device));
@@ -27,6 +36,39 @@ pub fn warnings(settings: &Settings) -> Vec<String> {
     }
     warnings.extend(buses.values().filter_map(|(serial, devices)| overloaded_bus(serial, devices)));
     warnings
+}
+
+/// Free text that is used as it stands, though it looks as if something should have replaced it.
+fn literal_texts(settings: &Settings) -> Vec<String> {
+    let mqtt = &settings.mqtt;
+    let mut texts = vec![
+        ("mqtt.prefix", Some(mqtt.prefix.as_str())),
+        ("mqtt.client_id", Some(mqtt.client_id.as_str())),
+        ("mqtt.username", mqtt.username.as_deref()),
+        ("mqtt.password", mqtt.password.as_ref().map(|secret| secret.0.as_str())),
+        ("home_assistant.prefix", Some(settings.home_assistant.prefix.as_str())),
+        ("state_dir", settings.state_dir.as_deref().and_then(Path::to_str)),
+    ];
+    for device in &settings.devices {
+        if let Endpoint::Serial(serial) = &device.endpoint {
+            texts.push(("serial.path", serial.path.to_str()));
+        }
+    }
+    let warning = |(key, text): (&str, Option<&str>)| {
+        if text?.starts_with(['“', '”', '„', '‘', '’']) {
+            return Some(format!(
+                "{key} starts with a typographic quote, which counts as part of the value; type plain quotes"
+            ));
+        }
+        let variable = format!("BESSGATE_{}", key.replace('.', "__").to_uppercase());
+        let instead = match key {
+            "serial.path" => "write the path itself".to_owned(),
+            "mqtt.password" => format!("use `password_file`, or the environment variable {variable}"),
+            _ => format!("write the value itself, or set the environment variable {variable}"),
+        };
+        Some(format!("{key} looks like {}, so it is used as it is written; {instead}", placeholder_in(text?)?))
+    };
+    texts.into_iter().filter_map(warning).collect()
 }
 
 fn login(mqtt: &MqttSettings) -> Option<String> {

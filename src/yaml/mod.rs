@@ -12,14 +12,18 @@ mod explain;
 mod extensions;
 mod key_path;
 mod place;
+mod placeholder;
 mod quantity;
 mod scalar;
 mod source;
+mod spaces;
 #[cfg(test)]
 mod tests;
 
 pub use error::{Error, one_of};
+pub use explain::Mistake;
 pub use place::{At, Key, Place, Problem};
+pub use placeholder::placeholder_in;
 pub use quantity::{Size, Time, TimeOrNever, TimeOrOff};
 pub use scalar::{Flag, Float, Int, Text, Word};
 pub use source::{Source, read_text};

@@ -20,7 +20,7 @@ impl FromStr for Time {
 
     fn from_str(text: &str) -> Result<Self, String> {
         // In lower case, or `15M` would be months.
-        let text = text.trim().to_lowercase();
+        let text = text.trim().to_lowercase().replace(char::is_whitespace, " ");
         if text.parse::<f64>().is_ok_and(f64::is_finite) {
             return Err("a duration needs its unit, as in 500ms, 1.5s, 15m or 2h".into());
         }

@@ -137,7 +137,10 @@ pub struct Word<T>(pub T);
 
 impl<'de, T: DeserializeOwned> Deserialize<'de> for Word<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let word = String::deserialize(deserializer)?.trim().to_lowercase().replace(['-', ' '], "_");
+        let word = String::deserialize(deserializer)?
+            .trim()
+            .to_lowercase()
+            .replace(|c: char| c == '-' || c.is_whitespace(), "_");
         T::deserialize(word.into_deserializer()).map(Self).map_err(|UnknownWord(message)| de::Error::custom(message))
     }
 }

@@ -1,20 +1,24 @@
 //! A file's text, and the limits on what is parsed.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_saphyr::{Budget, Options};
 
-use super::explain::explain;
+use super::explain::{Hints, MAX_NESTING, explain, line_at};
 use super::extensions::WithoutExtensions;
 use super::key_path::key_path;
+use super::placeholder::placeholder_in;
+use super::spaces::with_plain_spaces;
 use super::{Error, Place, Problem, encoding};
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
-pub const MAX_NESTING: usize = 32;
+/// Each repetition of a key costs one more pass over the text.
+const MAX_SECTIONS: usize = 64;
 /// Keys and values, with those that aliases repeat. A device with every key set has about a hundred.
 const MAX_NODES: usize = 500_000;
 
@@ -31,6 +35,7 @@ impl<'a> Source<'a> {
         if text.contains('\r') || text.starts_with('\u{feff}') {
             text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n").into();
         }
+        let text = with_plain_spaces(&text).map_or(text, Cow::from);
         Self { name: name.into(), text }
     }
 
@@ -47,12 +52,47 @@ impl<'a> Source<'a> {
     /// The document must be a map, or empty. Give `T` and the structs in it `#[serde(deny_unknown_fields)]`, and avoid
     /// `flatten` and `untagged`, which lose the places.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        self.parse_text(&self.text, &|_, _| None)
+    }
+
+    /// As [`Self::parse`], for a file in which one top-level key may be repeated. Returns the document once for each
+    /// repetition, with the others left out.
+    pub fn parse_sections<T: DeserializeOwned>(&self, key: &str, hints: &Hints) -> Result<Vec<T>, Error> {
+        let starts: Vec<usize> = self.top_level_positions(key).take(MAX_SECTIONS).collect();
+        if starts.len() < 2 {
+            return Ok(vec![self.parse_text(&self.text, hints)?]);
+        }
+        let parse_section = |kept: &usize| {
+            let mut text = self.text.to_string();
+            // A key that starts with a dot is skipped. It has the same length, so that every place stays.
+            for (number, start) in starts.iter().enumerate().filter(|(_, start)| *start != kept) {
+                text.replace_range(*start..start + key.len(), &format!(".{number:_>width$}", width = key.len() - 1));
+            }
+            self.parse_text(&text, hints)
+        };
+        starts.iter().map(parse_section).collect()
+    }
+
+    /// Tells kinds of file apart before they are parsed.
+    pub fn has_top_level_key(&self, key: &str) -> bool {
+        let parsed = self.parse::<BTreeMap<String, IgnoredAny>>();
+        parsed.map_or_else(|_| self.top_level_positions(key).next().is_some(), |keys| keys.contains_key(key))
+    }
+
+    fn top_level_positions(&self, key: &str) -> impl Iterator<Item = usize> {
+        let starts = self.text.match_indices(key).map(|(start, _)| start);
+        starts.filter(move |start| {
+            (*start == 0 || self.text[..*start].ends_with('\n')) && self.text[start + key.len()..].starts_with(':')
+        })
+    }
+
+    fn parse_text<T: DeserializeOwned>(&self, text: &str, hints: &Hints) -> Result<T, Error> {
         self.check_indentation()?;
-        let parsed = serde_saphyr::from_str_with_options(&self.text, options()).and_then(|document| match document {
+        let parsed = serde_saphyr::from_str_with_options(text, options()).and_then(|document| match document {
             Some(WithoutExtensions(document)) => Ok(document),
             None => serde_saphyr::from_str("{}"),
         });
-        parsed.map_err(|error| self.error(explain(&error, &self.text)))
+        parsed.map_err(|error| self.error(explain(&error, &self.text, hints)))
     }
 
     pub fn error(&self, Problem { place, message }: Problem) -> Error {
@@ -60,6 +100,13 @@ impl<'a> Source<'a> {
             Place::File => Error::in_file(&self.name, message),
             Place::Variable(name) => Error::in_file(format!("environment variable {name}"), message),
             Place::Text { line, column } => {
+                let without_comment = line_at(place, &self.text).split(" #").next().unwrap_or_default();
+                let message = match placeholder_in(without_comment) {
+                    Some(placeholder) => {
+                        format!("this line has {placeholder}; write the value itself. As it stands: {message}")
+                    }
+                    None => message,
+                };
                 Error { file: self.name.clone(), line: Some(line), key: key_path(&self.text, line, column), message }
             }
         }
@@ -68,13 +115,11 @@ impl<'a> Source<'a> {
     fn check_indentation(&self) -> Result<(), Error> {
         for (index, line) in self.text.lines().enumerate() {
             let content = line.trim_start();
-            let Some(blank) = line.chars().find(|c| *c != ' ').filter(|c| c.is_whitespace()) else { continue };
-            let what = match blank {
-                '\t' if content.is_empty() || content.starts_with('#') => continue,
-                '\t' => "a tab",
-                _ => "a non-breaking or other special space",
-            };
-            let message = format!("indented with {what}; YAML takes only plain spaces");
+            let is_tabbed = line.trim_start_matches(' ').starts_with('\t');
+            if !is_tabbed || content.is_empty() || content.starts_with('#') {
+                continue;
+            }
+            let message = "indented with a tab; YAML takes only spaces";
             return Err(Error { line: Some(index + 1), ..Error::in_file(&self.name, message) });
         }
         Ok(())

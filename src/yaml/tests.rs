@@ -61,6 +61,20 @@ fn spellings_with_one_meaning_read_the_same() {
 }
 
 #[test]
+fn spaces_from_a_web_page_read_as_plain_ones() {
+    let clean = "x-a: &a {count: 1, scale: 2 } # why\nparts:\n  - <<: *a\n    timeout: 15 min \n  - order: low first\npassword: 'b'\n";
+    for space in ["\u{a0}", "\u{202f}", "\u{2009}", "\u{3000}", " \u{200b}"] {
+        let pasted = clean.replace(' ', space).replace("\u{200b}min", "min").replace("\u{200b}first", "first");
+        assert_eq!(parse(&pasted).unwrap(), parse(clean).unwrap(), "{space:?}");
+    }
+    for (given, password) in
+        [("a\u{a0}b", "a\u{a0}b"), ("'\u{a0}a'':\u{a0}'", "\u{a0}a':\u{a0}"), ("\"\\\":\u{a0}\"", "\":\u{a0}")]
+    {
+        assert_eq!(parse(&format!("password:\u{a0}{given}")).unwrap().password, Some(Text(password.into())));
+    }
+}
+
+#[test]
 fn durations_and_sizes_read_back_as_displayed() {
     for text in ["0s", "0.25ms", "500ms", "1.5s", "90s", "15m", "24h"] {
         assert_eq!(text.parse::<Time>().unwrap().to_string(), text);
@@ -99,7 +113,13 @@ fn errors_name_the_line_the_key_and_what_is_allowed() {
         ("order: lowfirst", "line 1: order: unknown word; did you mean `low_first`?"),
         ("count: 1\ncount: 2", "line 2: the key `count` is given twice"),
         ("parts:\n\t- count: 1", "line 2: indented with a tab"),
-        ("count:\u{a0}1\nscale: 1", "line 1: this line has a non-breaking space"),
+        ("parts:\n– count: 1\n– count: 2", "a list here has a typographic dash"),
+        ("count: ${COUNT}", "line 1: count: this line has a variable such as `${VAR}`, which bessgate does not expand"),
+        ("{count: ${COUNT}}", "does not expand"),
+        ("count: $COUNT", "does not expand"),
+        ("count: {{ count }}", "does not fill in"),
+        ("password: !secret broker", "use `password_file`"),
+        ("parts: !include parts.yaml", "copy that file's text"),
         ("```yaml\ncount: 1\n```", "line 1: remove the ``` lines"),
         ("scale: .nan", "line 1: scale: expected a number"),
         ("scale: 1,5", "line 1: scale: expected a number"),

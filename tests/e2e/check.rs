@@ -104,3 +104,26 @@ fn it_contacts_neither_device_nor_broker() {
     listener.set_nonblocking(true).unwrap();
     assert_eq!(listener.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
 }
+
+#[test]
+fn a_profile_file_is_checked_as_a_profile() {
+    let example = include_str!("../../config/examples/my-battery.yaml");
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (text, status, expected) in [
+        (example.to_owned(), 0, "is a valid profile"),
+        (
+            example
+                .replace("rated_power_w, scale", "rated_power_kw, scale")
+                .replace(".rated_power_w", ".rated_power_kw"),
+            0,
+            "warning: info.rated_power_w",
+        ),
+        (example.replace("soc_pct: system.soc_pct", "soc_pct: system.soc"), 2, "state.soc_pct: "),
+    ] {
+        std::fs::write(&file, text).unwrap();
+        for flags in [&["check"][..], &["check", "--config"], &["check", "--profile"]] {
+            let run = finish(bessgate().args(flags).arg(file.path()));
+            assert!(run.status == Some(status) && run.stderr.contains(expected), "{flags:?}: {run:?}");
+        }
+    }
+}

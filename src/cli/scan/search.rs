@@ -14,7 +14,7 @@ use crate::vendors::Signature;
 
 /// For a unit that is known to be there.
 const LONG_TIMEOUT: Duration = Duration::from_secs(3);
-const SHORTEST_TIMEOUT: Duration = Duration::from_millis(200);
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(150);
 /// No product leaves the factory with one of these.
 const UNLIKELY_IDS: [u8; 2] = [213, 214];
 

@@ -57,6 +57,10 @@ pub struct Args {
     #[arg(long)]
     control: bool,
 
+    /// The broker in the printed config. `simulate` starts none
+    #[arg(long, value_name = "URL", default_value = "mqtt://127.0.0.1:1883", value_parser = broker_url)]
+    mqtt_url: String,
+
     /// Print the config as one line of JSON, once every device listens. `run` reads that form too
     #[arg(long)]
     json: bool,
@@ -78,6 +82,10 @@ fn loopback(text: &str) -> Result<IpAddr, &'static str> {
     text.parse().ok().filter(IpAddr::is_loopback).ok_or("simulators serve only on loopback, such as 127.0.0.2 or ::1")
 }
 
+fn broker_url(text: &str) -> Result<String, &'static str> {
+    config::broker_url(text).map(|_| text.to_owned())
+}
+
 pub fn run(args: &Args) -> Result<(), Error> {
     block_on(async {
         let mut signals = listen_for_signals()?;
@@ -87,10 +95,11 @@ pub fn run(args: &Args) -> Result<(), Error> {
             write_log::log_what_clients_do(device);
         }
         if args.json {
-            print(json!({"devices": entries}))?;
+            print(json!({"mqtt": {"url": args.mqtt_url}, "devices": entries}))?;
         } else {
-            print(config::devices_yaml(&entries).map_err(Error::Failed)?)?;
+            print(config::config_yaml(&args.mqtt_url, &entries).map_err(Error::Failed)?)?;
             note("\nServing the devices of this config, and logging what is written to them. Ctrl-C stops.");
+            note("`bessgate run` needs a broker at the config's mqtt.url; `bessgate demo` brings its own.");
         }
         signals.any().await;
         Ok(())

@@ -1,4 +1,5 @@
 mod accepted;
+mod advised;
 mod hostile;
 mod outside;
 mod refused;

@@ -1,20 +1,27 @@
 //! The top level of the file.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::conflicts::Conflicts;
 use super::file::{self, ConfigFile};
 use super::profiles::Profiles;
-use super::{ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, mqtt};
-use crate::yaml::{At, Place, Problem, Size, Source, Text};
+use super::{
+    ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths,
+};
+use crate::yaml::{Place, Problem, Size, Source};
 
 const DEFAULT_BUFFER: Size = Size(256_000_000);
 const MIN_BUFFER: Size = Size(16_000);
 const MAX_BUFFER: Size = Size(1_000_000_000_000);
 
 pub fn resolve(source: &Source<'_>, base_dir: &Path, environment: &Environment) -> Result<Settings, ConfigError> {
-    let mut file: ConfigFile = source.parse()?;
+    // What `scan` prints may be pasted below the devices that are there already.
+    let mut sections = source.parse_sections::<ConfigFile>("devices", &hints::hint)?.into_iter();
+    let mut file = sections.next().unwrap_or_default();
+    for further in sections.filter_map(|section| section.devices) {
+        file.devices.get_or_insert_default().extend(further);
+    }
     // An empty file is more likely an interrupted save than a wish to drop every device.
     if file == ConfigFile::default() {
         return Err(
@@ -29,7 +36,7 @@ fn settings(file: ConfigFile, base_dir: &Path, environment: &Environment) -> Res
     let mqtt_file = file.mqtt.unwrap_or_default();
     let mqtt = mqtt::resolve(&mqtt_file, base_dir, environment)?;
     let home_assistant = home_assistant(file.home_assistant.unwrap_or_default(), &mqtt_file, &mqtt)?;
-    let state_dir = file.state_dir.map(|dir| path(&dir, base_dir)).transpose()?;
+    let state_dir = file.state_dir.map(|dir| paths::resolve(&dir, base_dir)).transpose()?;
 
     let buffer = file.buffer.and_then(|buffer| buffer.max_size);
     if let Some(size) = buffer.filter(|size| !(MIN_BUFFER.0..=MAX_BUFFER.0).contains(&size.0)) {
@@ -71,11 +78,4 @@ fn home_assistant(
         }
         _ => Ok(HomeAssistantSettings { discovery, prefix }),
     }
-}
-
-pub fn path(text: &At<Text>, base_dir: &Path) -> Result<PathBuf, Problem> {
-    if text.0.trim().is_empty() || text.0.contains(char::is_control) {
-        return Err(text.problem("expected a path"));
-    }
-    Ok(base_dir.join(&text.0).components().collect())
 }
