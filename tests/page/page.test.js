@@ -76,12 +76,6 @@ test("a long list of alarms is folded, and stays open once it is opened", async 
   await card("meter").locator("summary").waitFor({ state: "hidden" });
 });
 
-test("the names in a message are set as code, without their backticks", async () => {
-  broker.send("meter", { power_w: 100 });
-  await card("meter").locator(".result code").first().waitFor();
-  assert.doesNotMatch(await page.locator("body").textContent(), /`/);
-});
-
 test("it works under a path prefix", async () => {
   const proxied = await rig.visit(browser, await rig.startProxy("/plant/north/", gateway.url));
   await proxied.card("meter").locator(".power-line").first().waitFor({ state: "attached" });
@@ -210,4 +204,15 @@ test("a large site comes in pages, and can be searched", async () => {
   await page.getByLabel("Find a device").fill("MINI-17");
   await lists("bms-mini-17");
   assert.deepEqual(complaints, []);
+});
+
+test("the names in a message are set as code, without their backticks", async () => {
+  const [pack] = await rig.simulate("bms-mini");
+  const { page, card } = await rig.visit(browser, (await rig.startGateway(broker.port, [pack], "quiet")).url);
+  await shows(page.locator("#broker"), /^Connected$/);
+  await rig.until("the rejection", async () => {
+    broker.send(pack.name, { action: "release" }, "quiet");
+    return (await card(pack.name).locator(".result code").allTextContents()).includes("control.enabled");
+  });
+  assert.doesNotMatch(await page.locator("body").textContent(), /`/);
 });

@@ -65,8 +65,8 @@ export async function startBroker() {
   const port = await freePort();
   const config = temporaryFile("mosquitto.conf", `listener ${port} 127.0.0.1\nallow_anonymous true\n`);
   await start("mosquitto", ["-c", config], /running/);
-  const send = (device, command) => {
-    const message = ["-t", `bessgate/${device}/set`, "-m", JSON.stringify(command)];
+  const send = (device, command, prefix = "bessgate") => {
+    const message = ["-t", `${prefix}/${device}/set`, "-m", JSON.stringify(command)];
     execFileSync("mosquitto_pub", ["-h", "127.0.0.1", "-p", String(port), "-q", "1", ...message]);
   };
   return { port, send };
@@ -104,9 +104,9 @@ export async function startMeter(label) {
   return meter;
 }
 
-export async function startGateway(brokerPort, devices, httpPort = 0) {
-  const mqtt = { url: `mqtt://127.0.0.1:${brokerPort}` };
-  const settings = { mqtt, http: { listen: `127.0.0.1:${httpPort}` }, state_dir: "state", devices };
+export async function startGateway(brokerPort, devices, prefix = "bessgate") {
+  const mqtt = { url: `mqtt://127.0.0.1:${brokerPort}`, prefix };
+  const settings = { mqtt, http: { listen: "127.0.0.1:0" }, state_dir: "state", devices };
   const config = temporaryFile("config.yaml", JSON.stringify(settings));
   const { child, match } = await start(BESSGATE, ["run", "--config", config], /status page at (http:\S+\/)\s/);
   return { child, url: match[1] };

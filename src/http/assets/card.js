@@ -40,7 +40,7 @@ export class Card {
     const { today } = device;
     this.#show("today", today ? `${energy(today.charged_wh)} in · ${energy(today.discharged_wh)} out` : "");
     this.#leased = control.state === "active" || control.state === "starting";
-    this.#part("steering").classList.toggle("leased", this.#leased);
+    this.#part("lease-bar").classList.toggle("leased", this.#leased);
     this.#leaseEnd = device.lease_left_s === null ? null : performance.now() + device.lease_left_s * 1000;
     this.tick();
   }
@@ -129,7 +129,7 @@ function status({ online, state }) {
 function describeControl({ control, setpoint_w: setpoint }) {
   if (control.state === "disabled") return "Read-only";
   return joined(
-    sentence(control.state),
+    control.state === "released" ? "No lease" : sentence(control.state),
     control.mode,
     setpoint !== null && `setpoint ${power(setpoint)}`,
     control.limited_by && `held to ${power(control.applied_power_w)} by ${control.limited_by}`,

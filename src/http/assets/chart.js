@@ -2,7 +2,7 @@
 
 /** @import { History, Series } from "./status.js" */
 import { find, show, typed } from "./dom.js";
-import { power, quantity } from "./format.js";
+import { power, quantity, timeOfDay } from "./format.js";
 
 const MARGIN = { left: 54, right: 40, top: 8, bottom: 20 };
 /** So that the noise of an idle device is not enlarged to fill the chart. */
@@ -11,9 +11,7 @@ const MINUTE_MS = 60_000;
 /** The time axis grows with the history, so that a first test at the cabinet is large enough to read. */
 const SPANS_MIN = [2, 5, 10, 60, 180, 360, 720, 1440];
 const TICKS_MIN = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
-const LEAST_TICK_DISTANCE = 60;
-const minutes = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-const seconds = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const LEAST_TICK_DISTANCE = 48;
 
 export class Chart {
   #figure;
@@ -90,7 +88,7 @@ export class Chart {
         shape("text", { class: "soc-axis", x: right + 5, y: up(soc / 100) + 4 }, `${soc} %`),
       ),
       ...this.#timeTicks().map((time) =>
-        shape("text", { x: this.#x(time), y: height - 3, "text-anchor": "middle" }, minutes.format(time)),
+        shape("text", { x: this.#x(time), y: height - 3, "text-anchor": "middle" }, timeOfDay(time)),
       ),
       ...runs(powers, y).map(area),
       ...runs(setpoints, y).map((run) => line("setpoint-line", run)),
@@ -110,7 +108,7 @@ export class Chart {
     const time = this.#timeOf(index);
     const put = (/** @type {string} */ key, /** @type {string} */ text) =>
       show(find(`.key-${key} output`, this.#figure), x === null ? "" : text);
-    put("time", (this.#stepMs < MINUTE_MS ? seconds : minutes).format(time));
+    put("time", timeOfDay(time, this.#stepMs < MINUTE_MS));
     put("power", power(this.#series.power_w[index]));
     put("setpoint", power(this.#series.setpoint_w[index]));
     put("soc", quantity(this.#series.soc_pct[index], "%", 1));

@@ -52,6 +52,14 @@ export function countdown(seconds) {
   return `${hours > 0 ? `${hours}:${padded(minutes)}` : minutes}:${padded(whole % 60)}`;
 }
 
+/**
+ * @param {number} milliseconds
+ * @param {boolean} withSeconds
+ */
+export function timeOfDay(milliseconds, withSeconds = false) {
+  return new Date(milliseconds).toTimeString().slice(0, withSeconds ? 8 : 5);
+}
+
 /** @param {string} name */
 export function sentence(name) {
   return name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");

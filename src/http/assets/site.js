@@ -2,7 +2,18 @@
 
 /** @import { Broker, Site, SiteEvent, Tone, Totals } from "./status.js" */
 import { fill, find, make, show } from "./dom.js";
-import { count, countdown, direction, duration, energy, joined, power, quantity, sentence } from "./format.js";
+import {
+  count,
+  countdown,
+  direction,
+  duration,
+  energy,
+  joined,
+  power,
+  quantity,
+  sentence,
+  timeOfDay,
+} from "./format.js";
 
 /** @type {Record<string, Tone>} */
 const EVENT_TONES = { alarm_raised: "bad", offline: "bad", warning_raised: "warn" };
@@ -52,17 +63,17 @@ function showReadings(totals) {
  * @param {number} uptime
  */
 function showToday({ today }, uptime) {
-  const since = uptime < secondsSinceMidnight() ? `In the ${duration(uptime)} since the start` : "Since midnight";
+  const since = uptime < secondsSinceMidnight() ? timeOfDay(Date.now() - uptime * 1000) : "midnight";
   show(find("#charged"), energy(today?.charged_wh));
   show(find("#discharged"), energy(today?.discharged_wh));
-  for (const note of ["#charged-note", "#discharged-note"]) show(find(note), since);
+  for (const note of ["#charged-note", "#discharged-note"]) show(find(note), `Since ${since}`);
 }
 
 /** @param {Totals} totals */
 function showLeases({ leases, first_lease_left_s: left }) {
   show(find("#leases"), leases > 0 ? `${leases} in force` : "None");
-  const ending = left === null ? "No expiry" : `${leases > 1 ? "The first ends" : "Ends"} in ${countdown(left)}`;
-  show(find("#leases-note"), leases > 0 ? ending : "No device is being steered");
+  const ending = left === null ? "No expiry" : `${leases > 1 ? "Shortest: " : ""}${countdown(left)} left`;
+  show(find("#leases-note"), leases > 0 ? ending : "No device is controlled");
 }
 
 /** @param {Broker} broker */
