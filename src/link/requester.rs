@@ -38,9 +38,7 @@ pub trait Requester: Send + 'static {
     fn may_end_out_of_order(lane: Self::Lane) -> bool;
 
     /// Advice for the user. The link gives none twice.
-    fn hint(&mut self, text: String) {
-        tracing::warn!(device = &*self.settings().name, "{text}");
-    }
+    fn hint(&mut self, text: String);
 
     /// The link has opened a new connection to the main port.
     fn reconnected(&mut self, now: Instant);

@@ -104,7 +104,10 @@ pub struct Device {
 
 impl Device {
     pub fn new(settings: Arc<DeviceSettings>, mut reporter: Reporter, now: Instant) -> Self {
-        let poller = settings.poller(now);
+        let mut poller = settings.poller(now);
+        if let Some(meter) = &mut reporter.energy_meter {
+            poller.resume_counters(meter.wrapped_counters(), now);
+        }
         let steering = settings.control.as_ref().map(|site| Box::new(Steering::new(&settings, site, now)));
         reporter.report(&Report::Availability { online: false });
         reporter.control(&steering.as_ref().map(|steering| steering.controller.standing()).unwrap_or_default(), now);
@@ -214,6 +217,9 @@ impl Device {
         if let (Some(Ok(())), Some(began)) = (progress.poll, began) {
             let engaged = self.steering.as_ref().is_some_and(|steering| steering.controller.was_engaged_at(began));
             self.reporter.state(self.poller.state(), engaged, now);
+            if let Some(meter) = &self.reporter.energy_meter {
+                meter.keep_wrapped_counters(self.poller.wrapped_counters());
+            }
         }
         progress.details.iter().for_each(|detail| self.reporter.detail(detail));
     }

@@ -32,7 +32,7 @@ pub struct Reporter {
     seq: u64,
     alarms: Vec<Arc<str>>,
     warnings: Vec<Arc<str>>,
-    energy_meter: Option<EnergyMeter>,
+    pub(super) energy_meter: Option<EnergyMeter>,
     integrates_energy: bool,
     longest_integrated_gap: Duration,
     alarm_log: LogAllowance,

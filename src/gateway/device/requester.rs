@@ -64,6 +64,13 @@ impl Requester for Device {
         matches!(lane, Lane::Poll(_))
     }
 
+    fn hint(&mut self, text: String) {
+        match &mut self.single {
+            Some(single) => single.hints.push(text),
+            None => tracing::warn!(device = &*self.settings.name, "{text}"),
+        }
+    }
+
     fn reconnected(&mut self, now: Instant) {
         self.take(Input::Reconnected, now);
     }

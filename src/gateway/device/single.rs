@@ -30,7 +30,7 @@ pub struct Reading {
 pub struct Single {
     done: Option<oneshot::Sender<Result<Reading, Failure>>>,
     details: Vec<Detail>,
-    hints: Vec<String>,
+    pub hints: Vec<String>,
     failures: u8,
 }
 
