@@ -5,6 +5,8 @@ use std::time::Duration;
 use super::ControlSettings;
 use super::advice::is_read_only;
 use super::file::Control;
+use crate::control::Deviation;
+use crate::control::driver::NO_DEVICE_TIMEOUT;
 use crate::profile::Profile;
 use crate::vendors::Vendor;
 use crate::yaml::bounds::{self, DAY};
@@ -39,6 +41,14 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
         grace: bounds::duration(file.grace, Duration::ZERO..=DAY)?.unwrap_or(DEFAULT_GRACE),
         allow: allow(file, profile, vendor)?,
         reset_watchdog_alarm: file.reset_watchdog_alarm.is_some_and(|flag| flag.0),
+        warn_only: warn_only(file)?,
+        invert_setpoint: file.invert_setpoint.is_some_and(|flag| flag.0),
+        setpoint_scale: match file.setpoint_scale {
+            Some(scale) if !(0.001..=1000.0).contains(&scale.0) => {
+                return Err(scale.problem("must be from 0.001 to 1000; `invert_setpoint` changes the sign"));
+            }
+            scale => scale.map_or(1.0, |scale| scale.0),
+        },
     };
     Ok(enabled.map(|_| settings))
 }
@@ -58,6 +68,15 @@ fn percentage(key: Key<Float>) -> Result<Option<f64>, Problem> {
     }
 }
 
+fn warn_only(file: &Control) -> Result<Vec<String>, Problem> {
+    let stops = Deviation::STOPS.map(Deviation::name);
+    let given = file.warn_only.as_deref().unwrap_or_default();
+    if let Some(unknown) = given.iter().find(|name| !stops.contains(&name.0.as_str())) {
+        return Err(unknown.problem(format!("not a check that stops the machine; {}", one_of(&unknown.0, &stops))));
+    }
+    Ok(stops.into_iter().filter(|stop| given.iter().any(|name| name.0 == *stop)).map(String::from).collect())
+}
+
 /// Sorted, so that a reload sees no change in a list that was only reordered.
 fn allow(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Vec<String>, Problem> {
     let mut hazardous: Vec<&str> = vendor.modes().iter().filter(|mode| mode.hazardous).map(|mode| mode.name).collect();
@@ -65,7 +84,7 @@ fn allow(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Vec<S
     let mut allowed = Vec::new();
     for given in file.allow.iter().flatten() {
         let name = given.0.trim().to_lowercase().replace(['-', ' '], "_");
-        if !hazardous.contains(&name.as_str()) {
+        if !hazardous.contains(&name.as_str()) && name != NO_DEVICE_TIMEOUT {
             let choice = one_of(&name, &hazardous);
             return Err(given.problem(format!("not a hazardous mode or point of {}; {choice}", profile.name)));
         }

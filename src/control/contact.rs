@@ -1,76 +1,128 @@
-//! How recently the gateway has heard from the device and from the broker.
+//! How recently the gateway has heard from the device and the broker, and whether it has been running itself.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// A command is judged on a state no older than this.
-const FRESH_FOR: Duration = Duration::from_millis(2500);
-/// An older SoC counts as being at its limit.
-const SOC_STALE_AFTER: Duration = Duration::from_secs(5);
+/// The controller asks to be woken this often. If twice the time passes instead, the process was not running.
+const HEARTBEAT: Duration = Duration::from_millis(1500);
+/// What arrives this soon after such a gap may have waited in a socket since the gap began.
+const BACKLOG_TIME: Duration = Duration::from_millis(1500);
 
-#[derive(Default)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Link {
+    /// A poll has succeeded, and nothing has gone wrong since.
+    Confirmed,
+    /// After a reconnect, a lost reply or a gap, until the next poll ends.
+    Unverified,
+    Failing,
+}
+
 pub struct Contact {
+    /// The time between polls under a lease: one second, unless the device needs longer.
+    pub pace: Duration,
+    link: Link,
     /// When the last good poll began and ended.
     last_poll: Option<(Instant, Instant)>,
-    /// Nothing has failed, and no connection was opened, since that poll.
-    confirmed: bool,
-    /// When a sequence last changed the device's state.
-    changed_at: Option<Instant>,
+    /// Polls that began before this time may not show the device as it is now.
+    changed_at: Instant,
     polls_lost_since: Option<Instant>,
-    writes_lost_since: Option<Instant>,
+    /// Kept apart from the polls, since a device can lose its control port alone.
+    pub writes_lost_since: Option<Instant>,
     pub broker_lost_since: Option<Instant>,
+    awake_at: Instant,
+    last_gap: Option<(Instant, Instant)>,
 }
 
 impl Contact {
+    pub fn new(min_poll_interval: Duration, now: Instant) -> Self {
+        Self {
+            pace: min_poll_interval.max(Duration::from_secs(1)),
+            link: Link::Unverified,
+            last_poll: None,
+            changed_at: now,
+            polls_lost_since: None,
+            writes_lost_since: None,
+            broker_lost_since: None,
+            awake_at: now,
+            last_gap: None,
+        }
+    }
+
+    /// Returns whether there has been a gap in the gateway's own time. It counts as a loss of the link.
+    pub fn wake(&mut self, now: Instant) -> bool {
+        let before = self.awake_at;
+        self.awake_at = before.max(now);
+        let is_gap = now >= before + HEARTBEAT * 2;
+        if is_gap {
+            (self.link, self.last_gap) = (Link::Unverified, Some((before, now)));
+            self.polls_lost_since.get_or_insert(before);
+        }
+        is_gap
+    }
+
+    pub fn next_heartbeat(&self) -> Instant {
+        self.awake_at + HEARTBEAT
+    }
+
+    /// Whether the reply to a request of this time may be from before a gap.
+    pub fn precedes_gap(&self, sent: Instant) -> bool {
+        self.last_gap.is_some_and(|(_, end)| sent < end)
+    }
+
+    /// The earliest time at which a command that is read now may have arrived.
+    pub fn receipt(&self, now: Instant) -> Instant {
+        self.last_gap.filter(|(_, end)| now < *end + BACKLOG_TIME).map_or(now, |(start, _)| start)
+    }
+
     pub fn poll_succeeded(&mut self, began: Instant, now: Instant) {
-        self.last_poll = Some((began, now));
-        self.confirmed = true;
-        self.polls_lost_since = None;
+        (self.link, self.last_poll, self.polls_lost_since) = (Link::Confirmed, Some((began, now)), None);
     }
 
     pub fn poll_failed(&mut self, began: Instant) {
-        self.doubt();
+        self.link = Link::Failing;
         self.polls_lost_since.get_or_insert(began);
     }
 
-    /// Apart from the polls, since a device can lose its control port alone.
-    pub fn write_ended(&mut self, taken: bool, now: Instant) {
-        self.writes_lost_since = if taken { None } else { self.writes_lost_since.or(Some(now)) };
-    }
-
     pub fn doubt(&mut self) {
-        self.confirmed = false;
+        if self.link == Link::Confirmed {
+            self.link = Link::Unverified;
+        }
     }
 
     pub fn device_changed(&mut self, now: Instant) {
-        self.changed_at = Some(now);
+        self.changed_at = now;
     }
 
     pub fn is_confirmed(&self) -> bool {
-        self.confirmed
+        self.link == Link::Confirmed
+    }
+
+    pub fn is_unverified(&self) -> bool {
+        self.link == Link::Unverified
     }
 
     pub fn polled_since(&self, time: Instant) -> bool {
-        self.last_poll.is_some_and(|(began, _)| began >= time)
+        self.is_confirmed() && self.last_poll.is_some_and(|(began, _)| began >= time)
     }
 
+    /// Whether the last poll shows the device after the last sequence of writes.
+    pub fn is_current(&self) -> bool {
+        self.polled_since(self.changed_at)
+    }
+
+    /// Whether a command can be judged on the last poll.
     pub fn is_fresh(&self, now: Instant) -> bool {
-        self.confirmed
-            && self.changed_at.is_none_or(|changed| self.polled_since(changed))
-            && self.last_poll.is_some_and(|(_, ended)| now < ended + FRESH_FOR)
+        self.is_current() && self.last_poll.is_some_and(|(_, ended)| now < ended + self.pace * 5 / 2)
     }
 
+    /// Polls that are slow get more time than polls that fail, or a slow link would stop the battery.
     pub fn soc_stale_at(&self) -> Option<Instant> {
-        self.last_poll.map(|(_, ended)| ended + SOC_STALE_AFTER)
+        let allowance = Duration::from_secs(if self.link == Link::Failing { 3 } else { 13 });
+        self.last_poll.map(|(_, ended)| ended + self.pace * 2 + allowance)
     }
 
     pub fn link_lost_since(&self) -> Option<Instant> {
         self.polls_lost_since.into_iter().chain(self.writes_lost_since).min()
-    }
-
-    /// A failed write counts against the lease of its time, and not against a later one.
-    pub fn forget_lost_writes(&mut self) {
-        self.writes_lost_since = None;
     }
 }

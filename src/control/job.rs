@@ -1,300 +1,259 @@
-//! Runs one sequence of steps at a time.
+//! Runs one sequence of steps against the device, with its retries and time limits.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::lease::{EndReason, Watch, Written};
-use super::{Controller, Lane, Ticket, Want};
-use crate::control::driver::{Step, View};
-use crate::model::modbus::{Failure, Priority, Request};
-use crate::model::report::Outcome;
+use super::context::Context;
+use super::driver::{Step, View};
+use super::holding::{Holding, Written};
+use super::limits::is_reduction;
+use super::results::LONGEST_WAIT;
+use crate::model::command::Setpoint;
+use crate::model::modbus::{Failure, Request, Write};
 
-/// For a request that gets no answer. One that is refused is not repeated.
+/// For a request that gets no answer. A refused one is not repeated, and a busy device is asked until the time is up.
 const ATTEMPTS: u8 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(300);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    Start,
-    /// A new setpoint under the running lease.
-    Update,
-    /// The same setpoint, under limits that have moved.
-    Follow,
-    Force(usize),
-    /// A point that is no lease.
-    Point,
-    Action,
-    Survey,
-    /// Of the first debt.
-    Release,
+pub enum Progress {
+    Running,
+    Done,
+    /// The device has refused a request, or a check has failed.
+    Refused(String),
+    Unanswered(String),
+}
+
+/// How far the request of the front step has come.
+#[derive(Clone, PartialEq)]
+enum Stage {
+    Ready,
+    Sent,
+    Retrying(Failure),
+    /// The device has answered a write with exception 5, "accepted". It is read until it shows the value.
+    Confirming,
+    Failed(Failure),
 }
 
 pub struct Job {
-    pub purpose: Purpose,
-    pub ticket: Option<Ticket>,
-    /// What puts back a start-up that is cut short.
-    pub on_abort: Option<Vec<Step>>,
+    steps: VecDeque<Step>,
+    /// The writes of the setpoint step at the front, and how many of them the device has taken.
+    setpoint: Option<(Written, usize)>,
+    stage: Stage,
+    attempts_left: u8,
+    step_began: Instant,
     pub began: Instant,
     pub due: Instant,
-    steps: VecDeque<Step>,
-    /// The setpoint step whose writes are at the front of `steps`.
-    writing: Option<Writing>,
-    /// When the front step came to the front.
-    step_began: Instant,
-    attempts: u8,
-    has_sent: bool,
-    has_waited: bool,
-    in_flight: bool,
-}
-
-struct Writing {
-    step: Step,
-    written: Written,
-    writes_left: usize,
+    pub has_written: bool,
+    pub has_waited: bool,
+    /// What puts its work back if it is cut short.
+    pub undo: Vec<Step>,
+    pub note: Option<String>,
 }
 
 impl Job {
-    pub fn new(purpose: Purpose, steps: Vec<Step>, ticket: Option<Ticket>, now: Instant) -> Self {
+    pub fn new(steps: Vec<Step>, due: Instant) -> Self {
         Self {
-            purpose,
-            ticket,
-            on_abort: None,
-            began: now,
-            due: now,
             steps: steps.into(),
-            writing: None,
-            step_began: now,
-            attempts: 0,
-            has_sent: false,
+            setpoint: None,
+            stage: Stage::Ready,
+            attempts_left: ATTEMPTS,
+            step_began: due,
+            began: due,
+            due,
+            has_written: false,
             has_waited: false,
-            in_flight: false,
+            undo: Vec::new(),
+            note: None,
         }
     }
 
-    pub fn serves_lease(&self) -> bool {
-        matches!(self.purpose, Purpose::Start | Purpose::Update | Purpose::Follow)
+    /// Whether nothing but plain requests is left, so that it ends soon and starts nothing new.
+    pub fn is_finishing(&self) -> bool {
+        self.has_written && !self.steps.iter().any(|step| matches!(step, Step::Await { .. } | Step::Then(_)))
     }
 
-    pub fn has_sent(&self) -> bool {
-        self.has_sent
+    pub fn has_begun(&self) -> bool {
+        self.step_began > self.began || self.stage != Stage::Ready || self.has_written
     }
 
-    /// Whether it is starting a machine, and has not yet come to the final setpoint.
-    pub fn is_start_up(&self) -> bool {
-        let waits = self.steps.iter().any(|step| matches!(step, Step::Await { .. }));
-        waits && (self.purpose == Purpose::Start || self.on_abort.is_some())
+    pub fn setpoint(&self) -> Option<&Written> {
+        self.setpoint.as_ref().map(|(written, _)| written)
     }
 
-    pub fn is_unsent_setpoint(&self) -> bool {
-        matches!(self.purpose, Purpose::Update | Purpose::Follow) && !self.has_sent
+    pub fn is_mid_setpoint(&self) -> bool {
+        self.setpoint.as_ref().is_some_and(|(_, taken)| *taken > 0 || self.stage != Stage::Ready)
     }
 
-    pub fn has_waited(&self) -> bool {
-        self.has_waited
+    /// What it waits for, and since when.
+    pub fn awaited(&self) -> Option<(&'static str, Instant)> {
+        if let Some(Step::Await { what, .. }) = self.steps.front() { Some((what, self.step_began)) } else { None }
     }
 
-    /// Forgets the unsent writes, so that they are worked out anew.
-    pub fn restart_setpoint(&mut self) {
-        self.purpose = Purpose::Update;
-        if let Some(writing) = self.writing.take() {
-            self.steps = [writing.step].into();
-        }
-    }
-
-    pub fn awaited(&self) -> Option<&'static str> {
-        if let Some(Step::Await { what, .. }) = self.steps.front() { Some(what) } else { None }
-    }
-
-    pub fn is_awaiting(&self) -> bool {
-        self.awaited().is_some()
-    }
-
-    pub fn awaiting_since(&self) -> Option<Instant> {
-        self.is_awaiting().then_some(self.step_began)
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
+    pub fn deadline(&self, pace: Duration) -> Instant {
+        let slowness = (pace - Duration::from_secs(1)) * 3;
         match self.steps.front() {
-            Some(Step::Await { limit, .. }) => Some((self.step_began + *limit).min(self.began + Step::START_LIMIT)),
+            Some(Step::Await { limit, .. }) => (self.step_began + *limit + slowness).min(self.began + Step::START_LIMIT),
+            Some(Step::Pause(pause)) => self.step_began + *pause,
+            _ => self.step_began + LONGEST_WAIT + slowness,
+        }
+    }
+
+    fn write(&self) -> Option<&Write> {
+        match (self.steps.front()?, &self.setpoint) {
+            (Step::Write(write), _) => Some(write),
+            (Step::Setpoint(_), Some((written, taken))) => written.writes.get(*taken),
             _ => None,
         }
     }
 
-    fn replace_front(&mut self, steps: impl DoubleEndedIterator<Item = Step>, now: Instant) {
-        self.steps.pop_front();
-        steps.rev().for_each(|step| self.steps.push_front(step));
+    pub fn request(&self) -> Option<Request> {
+        match (self.steps.front()?, self.write()) {
+            (Step::Read(read), _) => Some(Request::Read(*read)),
+            (_, Some(write)) if self.stage == Stage::Confirming => Some(Request::Read(write.target())),
+            (_, write) => write.cloned().map(Request::Write),
+        }
+    }
+
+    /// A new command has taken the job over, and has the full time for its write.
+    pub fn restart_clock(&mut self, now: Instant) {
         self.step_began = now;
-        self.attempts = 0;
     }
 
-    fn pass(&mut self, now: Instant) {
-        self.replace_front(std::iter::empty(), now);
+    pub fn begin(&mut self) {
+        if self.stage != Stage::Confirming {
+            self.has_written |= self.write().is_some();
+            self.stage = Stage::Sent;
+        }
     }
-}
 
-impl Controller {
-    /// Runs steps until one needs the device.
-    pub(super) fn advance_job(&mut self, view: &View, now: Instant) {
-        while let Some(job) = &mut self.job {
-            match job.steps.front().cloned() {
-                None => return self.job_succeeded(view, now),
-                Some(Step::Read(_) | Step::Write(_)) => return,
-                Some(Step::OnAbort(steps)) => {
-                    job.on_abort = Some(steps);
-                    job.pass(now);
+    /// After a reconnect or a gap, a request that was under way is made again.
+    pub fn interrupt(&mut self) {
+        if self.stage == Stage::Sent {
+            self.stage = Stage::Retrying(Failure::Disconnected("the request was interrupted".into()));
+        }
+    }
+
+    pub fn end(&mut self, request: &Request, result: Result<(), &Failure>, view: &View, cx: &Context) {
+        // The reply may be for a job that has been cut short since.
+        if !matches!(self.stage, Stage::Sent | Stage::Confirming) || self.request().as_ref() != Some(request) {
+            return;
+        }
+        self.stage = match (result, request) {
+            (Ok(()), _) if self.stage == Stage::Confirming && !self.write().is_some_and(|write| view.shows(write)) => {
+                Stage::Confirming
+            }
+            (Ok(()), _) | (Err(Failure::Exception(1 | 2)), Request::Read(_)) => return self.taken(cx.now),
+            (Err(_), _) if self.stage == Stage::Confirming => Stage::Confirming,
+            (Err(&Failure::ACCEPTED), Request::Write(write)) if cx.machine.can_read(write) => Stage::Confirming,
+            (Err(&Failure::ACCEPTED), Request::Write(_)) => return self.taken(cx.now),
+            (Err(failure), _) if failure.is_busy() => Stage::Retrying(failure.clone()),
+            (Err(failure), _) if !failure.is_refusal() && self.attempts_left > 1 => {
+                self.attempts_left -= 1;
+                Stage::Retrying(failure.clone())
+            }
+            (Err(failure), _) => Stage::Failed(failure.clone()),
+        };
+        self.due = cx.now + RETRY_PAUSE;
+    }
+
+    fn taken(&mut self, now: Instant) {
+        match &mut self.setpoint {
+            Some((_, taken)) => (*taken, self.stage, self.step_began) = (*taken + 1, Stage::Ready, now),
+            None => self.replace_front(Vec::new(), now),
+        }
+    }
+
+    fn replace_front(&mut self, steps: Vec<Step>, now: Instant) {
+        self.steps.pop_front();
+        steps.into_iter().rev().for_each(|step| self.steps.push_front(step));
+        (self.stage, self.attempts_left, self.step_began) = (Stage::Ready, ATTEMPTS, now);
+    }
+
+    /// Runs the steps that need no reply. `lease` has the setpoint for a [`Step::Setpoint`] to write.
+    pub fn advance(&mut self, mut lease: Option<(&Setpoint, &mut Holding)>, view: &View, cx: &Context) -> Progress {
+        while let Some(step) = self.steps.front() {
+            let is_overdue = cx.now >= self.deadline(cx.contact.pace);
+            let next = match step {
+                Step::Read(_) | Step::Write(_) => return self.request_progress(is_overdue),
+                Step::Then(decide) => decide(view),
+                Step::Pause(_) if !is_overdue => return Progress::Running,
+                Step::Pause(_) => Ok(Vec::new()),
+                Step::OnAbort(undo) => {
+                    self.undo.clone_from(undo);
+                    Ok(Vec::new())
                 }
-                Some(Step::Then(decide)) => match decide(view) {
-                    Ok(steps) => job.replace_front(steps.into_iter(), now),
-                    Err(problem) => return self.job_failed(problem, false, now),
+                Step::Note(note) => {
+                    self.note = Some(note.clone());
+                    Ok(Vec::new())
+                }
+                Step::Await { what, test, .. } => {
+                    self.has_waited = true;
+                    match if cx.contact.polled_since(self.step_began) { test(view) } else { Ok(false) } {
+                        Ok(false) if is_overdue => Err(format!("gave up waiting for {what}")),
+                        Ok(false) => return Progress::Running,
+                        passed => passed.map(|_| Vec::new()),
+                    }
+                }
+                Step::Setpoint(_) => match lease.as_mut().map(|(asked, holding)| self.plan(asked, holding, view, cx)) {
+                    Some(Ok(false)) => return self.request_progress(is_overdue),
+                    Some(planned) => planned.map(|_| Vec::new()),
+                    None => Err("there is no setpoint to write".into()),
                 },
-                Some(Step::Await { what, test, .. }) => {
-                    job.has_waited = true;
-                    if let Some(ticket) = &mut job.ticket {
-                        self.notices.accept(ticket);
-                    }
-                    let polled = self.contact.is_confirmed() && self.contact.polled_since(job.step_began);
-                    match if polled { test(view) } else { Ok(false) } {
-                        Ok(true) => job.pass(now),
-                        Ok(false) if job.deadline().is_some_and(|deadline| now < deadline) => return,
-                        Ok(false) => return self.job_failed(format!("gave up waiting for {what}"), false, now),
-                        Err(problem) => return self.job_failed(problem, false, now),
-                    }
-                }
-                Some(step @ Step::Setpoint(_)) => self.expand_setpoint(step, view, now),
-                Some(Step::Pause(pause)) => {
-                    job.due = now + pause;
-                    job.pass(now);
-                }
-                Some(Step::Note(_)) => job.pass(now),
+            };
+            match next {
+                Ok(steps) => self.replace_front(steps, cx.now),
+                Err(problem) => return Progress::Refused(problem),
             }
+        }
+        Progress::Done
+    }
+
+    fn request_progress(&self, is_overdue: bool) -> Progress {
+        let describe = |failure| self.request().map_or_else(String::new, |request| format!("{request}: {failure}"));
+        match &self.stage {
+            Stage::Failed(failure) if failure.is_refusal() => Progress::Refused(describe(failure)),
+            Stage::Failed(failure) => Progress::Unanswered(describe(failure)),
+            _ if !is_overdue => Progress::Running,
+            Stage::Retrying(failure) => Progress::Unanswered(describe(failure)),
+            Stage::Confirming => Progress::Unanswered("the device accepted a write, but does not show it".into()),
+            Stage::Ready | Stage::Sent => Progress::Unanswered("it waited too long: the device does not answer".into()),
         }
     }
 
-    fn expand_setpoint(&mut self, step: Step, view: &View, now: Instant) {
-        let wanted = self.clamped_setpoint(now);
-        let Some(job) = &mut self.job else { return };
-        let (Step::Setpoint(encode), Some(lease), Some(clamped), Some(limits)) =
-            (&step, &mut self.lease, wanted, &self.limits)
-        else {
-            return self.job_failed("the device has not said what it is rated for".into(), false, now);
-        };
-        if let Some(written) = &mut lease.written
-            && written.clamped.setpoint == clamped.setpoint
-            && !lease.uncertain
-        {
-            written.clamped = clamped;
-            return job.pass(now);
+    /// Keeps the writes of the setpoint step current until they are sent. Returns whether the step is done.
+    fn plan(&mut self, requested: &Setpoint, holding: &mut Holding, view: &View, cx: &Context) -> Result<bool, String> {
+        if let Some((written, _)) = self.setpoint.take_if(|(written, taken)| *taken >= written.writes.len()) {
+            holding.take(written, cx.now);
+            return Ok(true);
         }
-        let writes = encode(&clamped.setpoint, &limits.range, view).unwrap_or_default();
-        job.replace_front(writes.iter().cloned().map(Step::Write), now);
-        job.writing = Some(Writing { step, writes_left: writes.len(), written: Written { clamped, writes } });
-    }
-
-    pub(super) fn job_want(&self) -> Option<Want<Lane>> {
-        let job = self.job.as_ref()?;
-        let request = match job.steps.front()? {
-            Step::Read(read) => Request::Read(*read),
-            Step::Write(write) => Request::Write(write.clone()),
-            _ => return None,
-        };
-        let priority = match job.purpose {
-            Purpose::Release => Priority::Release,
-            // The keepalive waits for it.
-            Purpose::Survey if self.needs_survey => Priority::Keepalive,
-            _ => Priority::Command,
-        };
-        Some(Want { lane: Lane::Job, priority, due: job.due, request })
-    }
-
-    pub(super) fn job_request_begun(&mut self, request: &Request) {
-        let Some(job) = &mut self.job else { return };
-        job.in_flight = true;
-        if matches!(request, Request::Write(_)) {
-            job.has_sent = true;
-            if let Some(lease) = self.lease.as_mut().filter(|_| job.serves_lease()) {
-                lease.touched = true;
+        let clamped = cx.clamp(requested).ok_or("the device has not said what it is rated for")?;
+        if let Some((written, taken)) = &self.setpoint {
+            if self.is_mid_setpoint() {
+                holding.may_hold(written, cx.now);
+                holding.in_doubt |= !matches!(self.stage, Stage::Ready | Stage::Sent);
+            }
+            let may_change = match self.stage {
+                Stage::Ready => *taken == 0,
+                Stage::Retrying(_) => true,
+                Stage::Confirming => is_reduction(&written.clamped.setpoint, &clamped.setpoint),
+                Stage::Sent | Stage::Failed(_) => false,
+            };
+            if !may_change || (written.requested, written.clamped) == (*requested, clamped) {
+                return Ok(false);
             }
         }
-    }
-
-    pub(super) fn job_request_ended(&mut self, request: &Request, result: Result<(), &Failure>, now: Instant) {
-        // The job that sent it may have been cut short since.
-        let Some(job) = self.job.as_mut().filter(|job| job.in_flight) else { return };
-        job.in_flight = false;
-        match (request, result) {
-            (Request::Write(write), Ok(())) => {
-                if job.purpose == Purpose::Point {
-                    self.driver.point_written(write);
-                }
-                if let Some(writing) = &mut job.writing {
-                    writing.writes_left = writing.writes_left.saturating_sub(1);
-                }
-                if let (Some(done), Some(lease)) =
-                    (job.writing.take_if(|writing| writing.writes_left == 0), &mut self.lease)
-                {
-                    lease.written = Some(done.written);
-                    lease.uncertain = false;
-                }
-            }
-            (Request::Read(_), Ok(()) | Err(Failure::Exception(1 | 2))) => {}
-            (_, result) => {
-                let Err(failure) = result else { return };
-                job.attempts += 1;
-                // A release and a clamp have retries of their own, which start from what holds then.
-                let repeats = !matches!(job.purpose, Purpose::Release | Purpose::Follow | Purpose::Survey);
-                if repeats && !failure.is_refusal() && job.attempts < ATTEMPTS {
-                    job.due = now + RETRY_PAUSE;
-                } else {
-                    self.job_failed(format!("{request}: {failure}"), !failure.is_refusal(), now);
-                }
-                return;
-            }
+        self.setpoint = None;
+        if holding.satisfies(requested, clamped) {
+            return Ok(true);
         }
-        job.due = now;
-        job.pass(now);
-    }
-
-    fn job_succeeded(&mut self, view: &View, now: Instant) {
-        let Some(job) = self.job.take() else { return };
-        match job.purpose {
-            Purpose::Start => {
-                if let Some(lease) = &mut self.lease {
-                    lease.active_since = Some(now);
-                    lease.watch = Watch::new(now);
-                }
-            }
-            Purpose::Force(point) => {
-                self.forced
-                    .iter_mut()
-                    .filter(|forced| forced.point == point)
-                    .for_each(|forced| forced.confirmed = true);
-            }
-            Purpose::Action => self.contact.device_changed(now),
-            Purpose::Survey => self.survey_done(view, now),
-            Purpose::Release => self.debt_paid(now),
-            Purpose::Update | Purpose::Follow | Purpose::Point => {}
+        let Some(Step::Setpoint(encode)) = self.steps.front() else { return Ok(true) };
+        let (setpoint, range) = cx.machine.in_device_terms(clamped.setpoint).ok_or("the device has no range")?;
+        self.setpoint = Some((Written { requested: *requested, clamped, writes: encode(&setpoint, &range, view)? }, 0));
+        if self.stage == Stage::Confirming {
+            self.stage = Stage::Ready;
         }
-        if let Some(ticket) = job.ticket {
-            self.notices.applied(ticket);
-        }
-    }
-
-    fn job_failed(&mut self, problem: String, link_failed: bool, now: Instant) {
-        let Some(job) = &mut self.job else { return };
-        if let Some(ticket) = job.ticket.take() {
-            self.notices.close(ticket, Outcome::Failed, Some(problem.clone()));
-        }
-        match (job.purpose, &mut self.lease) {
-            (Purpose::Release, _) => return self.debt_unpaid(problem),
-            // The lease outlives the link by its grace, with no keepalive until this write gets through.
-            (Purpose::Follow, Some(lease)) if link_failed => lease.uncertain = true,
-            (Purpose::Start | Purpose::Update | Purpose::Follow, _) => self.end_lease(EndReason::WriteFailed, now),
-            (Purpose::Force(point), _) => self.end_forced(point, EndReason::WriteFailed, now),
-            (Purpose::Action | Purpose::Point, _) => self.abort_job(EndReason::WriteFailed, Vec::new(), now),
-            (Purpose::Survey, _) => self.survey_failed(now),
-        }
-        self.job = None;
+        Ok(false)
     }
 }

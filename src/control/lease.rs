@@ -1,185 +1,75 @@
-//! What the gateway holds on a device, and what it still owes the device afterwards.
-
-use std::time::Duration;
+//! What is wanted: a target, and the time until which somebody vouches for it.
 
 use tokio::time::Instant;
 
-use super::limits::Clamped;
-use crate::control::driver::{Goal, Held, Interruption, Step};
-use crate::model::modbus::Write;
+use super::driver::Goal;
+use super::results::OpenResult;
+use crate::model::command::Setpoint;
 
-const READ_BACK_INTERVAL: Duration = Duration::from_secs(1);
-const MISSES_ALLOWED: u8 = 2;
-
-/// The lease on a device's power: a setpoint, a mode or a schedule.
-pub struct Lease {
-    pub goal: Goal,
-    pub term: Term,
-    /// Since when the device has followed the goal; `None` during the start.
-    pub active_since: Option<Instant>,
-    /// A setpoint of zero on a stopped machine, which it must not start.
-    pub parked: bool,
-    /// A write may have reached the device.
-    pub touched: bool,
-    pub written: Option<Written>,
-    /// A later write than `written` may or may not have arrived.
-    pub uncertain: bool,
-    pub watch: Watch,
-    pub kept_at: Instant,
+/// What can be leased. Each has a state of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Power,
+    Point(usize),
 }
 
-pub struct Written {
-    pub clamped: Clamped,
-    pub writes: Vec<Write>,
+#[derive(Debug, Clone, PartialEq)]
+pub enum Target {
+    Goal(Goal),
+    Point { index: usize, value: f64 },
+}
+
+impl Target {
+    pub fn subject(&self) -> Subject {
+        match self {
+            Self::Goal(_) => Subject::Power,
+            Self::Point { index, .. } => Subject::Point(*index),
+        }
+    }
+
+    pub fn goal(&self) -> Option<&Goal> {
+        if let Self::Goal(goal) = self { Some(goal) } else { None }
+    }
+
+    pub fn setpoint(&self) -> Option<&Setpoint> {
+        if let Self::Goal(Goal::Power(setpoint)) = self { Some(setpoint) } else { None }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.setpoint().is_some_and(Setpoint::is_zero)
+    }
+
+    /// Whether it stops the active power of `held` and asks for nothing new. `set/power_w` keeps the reactive power.
+    pub fn stops(&self, held: &Self) -> bool {
+        let reactive_var = held.setpoint().map_or(0.0, |held| held.total().reactive_var);
+        self.is_zero()
+            || matches!(self.setpoint(), Some(Setpoint::Total(new)) if (new.active_w, new.reactive_var) == (0.0, reactive_var))
+    }
+
+    /// Whether the other target is only a new value for the same registers.
+    pub fn continues_into(&self, other: &Self) -> bool {
+        match (self.setpoint(), other.setpoint()) {
+            (Some(held), Some(new)) => held.parts().len() == new.parts().len(),
+            _ => self == other,
+        }
+    }
+}
+
+pub struct Lease {
+    pub target: Target,
+    /// `None` is never.
+    pub expires_at: Option<Instant>,
+    /// Of the command that asked for this target, until the device has taken it.
+    pub result: Option<OpenResult>,
 }
 
 impl Lease {
-    pub fn new(goal: Goal, term: Term, parked: bool, now: Instant) -> Self {
-        Self {
-            goal,
-            term,
-            active_since: None,
-            parked,
-            touched: false,
-            written: None,
-            uncertain: false,
-            watch: Watch::new(now),
-            kept_at: now,
-        }
-    }
-
-    pub fn held(&self, now: Instant) -> Held<'_> {
-        Held {
-            goal: &self.goal,
-            writes: self.written.as_ref().map_or(&[], |written| &written.writes),
-            unattended_for: now - self.kept_at,
-        }
-    }
-
-    /// Whether the other goal is only a new value for the same registers.
-    pub fn continues_into(&self, goal: &Goal) -> bool {
-        match (&self.goal, goal) {
-            (Goal::Power(held), Goal::Power(new)) => {
-                held.parts().len() == new.parts().len() && (!self.parked || new.is_zero())
-            }
-            (held, new) => held == new,
-        }
-    }
-}
-
-/// The lease on one point.
-pub struct Forced {
-    pub point: usize,
-    pub value: f64,
-    pub term: Term,
-    pub watch: Watch,
-    pub confirmed: bool,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Term {
-    /// `None` is never.
-    pub expires_at: Option<Instant>,
-}
-
-impl Term {
-    pub fn new(ttl: Option<Duration>, received: Instant) -> Self {
-        Self { expires_at: ttl.and_then(|ttl| received.checked_add(ttl)) }
-    }
-
-    pub fn is_over(self, now: Instant) -> bool {
+    pub fn is_over(&self, now: Instant) -> bool {
         self.expires_at.is_some_and(|end| now >= end)
     }
-}
 
-/// Checks once a second that the device still holds what was written.
-pub struct Watch {
-    pub due: Instant,
-    pub misses: u8,
-}
-
-impl Watch {
-    pub fn new(now: Instant) -> Self {
-        Self { due: now + READ_BACK_INTERVAL, misses: 0 }
-    }
-
-    pub fn skip(&mut self, now: Instant) {
-        self.due = now + READ_BACK_INTERVAL;
-    }
-
-    /// Returns whether the lease is lost.
-    pub fn note(&mut self, holds: bool, now: Instant) -> bool {
-        self.skip(now);
-        self.misses = if holds { 0 } else { self.misses.saturating_add(1) };
-        self.misses > MISSES_ALLOWED
-    }
-}
-
-/// A release that has yet to get through.
-pub struct Debt {
-    pub steps: Vec<Step>,
-    pub due: Instant,
-    pub failures: u32,
-}
-
-impl Debt {
-    /// Counts from the start of the attempt, so that they come less than 5 s apart even when each one times out.
-    pub fn failed(&mut self, attempt_began: Instant) {
-        self.due = attempt_began + Duration::from_millis(250) * 2_u32.pow(self.failures.min(4));
-        self.failures = self.failures.saturating_add(1);
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum EndReason {
-    Expired,
-    Released,
-    Replaced,
-    Shutdown,
-    Reconfigured,
-    BrokerLost,
-    LinkLost,
-    Fault,
-    LocalControl,
-    GridLost,
-    DeviceStopped,
-    DeviceStarted,
-    Completed,
-    SetpointLost,
-    WriteFailed,
-    /// Found on the device with no lease for it.
-    Leftover,
-}
-
-impl EndReason {
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Expired => "expired",
-            Self::Released => "released",
-            Self::Replaced => "replaced",
-            Self::Shutdown => "shutdown",
-            Self::Reconfigured => "reconfigured",
-            Self::BrokerLost => "broker_lost",
-            Self::LinkLost => "link_lost",
-            Self::Fault => "fault",
-            Self::LocalControl => "local_control",
-            Self::GridLost => "grid_lost",
-            Self::DeviceStopped => "device_stopped",
-            Self::DeviceStarted => "device_started",
-            Self::Completed => "completed",
-            Self::SetpointLost => "setpoint_lost",
-            Self::WriteFailed => "write_failed",
-            Self::Leftover => "leftover",
-        }
-    }
-}
-
-impl From<Interruption> for EndReason {
-    fn from(interruption: Interruption) -> Self {
-        match interruption {
-            Interruption::Stopped => Self::DeviceStopped,
-            Interruption::GridLost => Self::GridLost,
-            Interruption::Completed => Self::Completed,
-        }
+    /// When its command becomes too old to begin.
+    pub fn begin_by(&self) -> Option<Instant> {
+        self.result.as_ref().map(|result| self.expires_at.map_or(result.begin_by, |end| end.min(result.begin_by)))
     }
 }

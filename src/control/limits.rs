@@ -8,8 +8,46 @@ use crate::model::report::Bounds;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
+    /// What may be asked for.
     pub range: Range,
+    /// What may be written. It differs where the site corrects the sign or the scale of the setpoint.
+    pub device_range: Range,
     pub moving: MovingLimits,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Charge,
+    Discharge,
+}
+
+impl Direction {
+    pub const BOTH: [Self; 2] = [Self::Charge, Self::Discharge];
+
+    fn of(active_w: f64) -> Self {
+        if active_w < 0.0 { Self::Charge } else { Self::Discharge }
+    }
+
+    pub fn is_asked_by(self, setpoint: &Setpoint) -> bool {
+        setpoint.parts().iter().any(|part| part.active_w != 0.0 && Self::of(part.active_w) == self)
+    }
+
+    pub const fn soc_cause(self) -> &'static str {
+        match self {
+            Self::Charge => "max_soc",
+            Self::Discharge => "min_soc",
+        }
+    }
+}
+
+/// Whether `new` is zero, or has less active power than `held`, or the same with less reactive power.
+pub fn is_reduction(held: &Setpoint, new: &Setpoint) -> bool {
+    let is_within = |held: f64, new: f64| new * held >= 0.0 && new.abs() <= held.abs();
+    let reduces = |(held, new): (&Power, &Power)| {
+        is_within(held.active_w, new.active_w)
+            && (new.active_w != held.active_w || is_within(held.reactive_var, new.reactive_var))
+    };
+    new.is_zero() || held != new && held.parts().iter().zip(new.parts()).all(reduces)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -45,6 +83,14 @@ pub fn check_fixed(setpoint: &Setpoint, site: &ControlSettings, range: Option<&R
 }
 
 impl Limits {
+    pub fn new(device_range: Range, moving: MovingLimits, site: &ControlSettings) -> Self {
+        let (factor, (low, high)) = (site.setpoint_factor(), device_range.active_w);
+        let (one, other) = (low / factor, high / factor);
+        let active_w = (one.min(other).max(low), one.max(other).min(high));
+        let range = Range { active_w, active_step_w: device_range.active_step_w / factor.abs(), ..device_range };
+        Self { range, device_range, moving }
+    }
+
     pub fn fixed_active_w(&self, site: &ControlSettings) -> (f64, f64) {
         let (low, high) = self.range.active_w;
         (
@@ -53,8 +99,8 @@ impl Limits {
         )
     }
 
-    /// What to write for a request that has passed [`check_fixed`].
-    pub fn clamp(&self, request: &Setpoint, site: &ControlSettings, soc_is_stale: bool) -> Clamped {
+    /// What to write for a request that has passed [`check_fixed`]. `closed` has the SoC guard of each [`Direction`].
+    pub fn clamp(&self, request: &Setpoint, site: &ControlSettings, soc_is_stale: bool, closed: [bool; 2]) -> Clamped {
         let parts = request.parts().len() as f64;
         let steps = match request {
             Setpoint::Total(_) => (self.range.active_step_w, self.range.reactive_step_var),
@@ -69,7 +115,8 @@ impl Limits {
             round_within(value, step, most.min(fixed / parts))
         };
         let setpoint = request.map(|part| {
-            let (most, cause) = self.active_limit(part.active_w < 0.0, site, soc_is_stale);
+            let direction = Direction::of(part.active_w);
+            let (most, cause) = self.active_limit(direction, site, soc_is_stale, closed[direction as usize]);
             let active_w = fit(part.active_w, steps.0, self.fixed_active_w(site), (most / parts, cause));
             let limit = self.reactive_limit(part.reactive_var < 0.0, active_w, parts);
             Power { active_w, reactive_var: fit(part.reactive_var, steps.1, self.range.reactive_var, limit) }
@@ -77,23 +124,30 @@ impl Limits {
         Clamped { setpoint, limited_by }
     }
 
-    fn active_limit(&self, charging: bool, site: &ControlSettings, soc_is_stale: bool) -> (f64, &'static str) {
-        let moving = &self.moving;
-        let (soc_limits, soc, soc_cause, device) = if charging {
-            let device = (moving.max_charge_w, moving.charge_cause);
-            ([site.max_soc_pct, moving.max_soc_pct], moving.highest_soc_pct, "max_soc", device)
-        } else {
-            let device = (moving.max_discharge_w, moving.discharge_cause);
-            ([site.min_soc_pct, moving.min_soc_pct], moving.lowest_soc_pct, "min_soc", device)
-        };
-        for limit in soc_limits.into_iter().flatten() {
-            match soc.filter(|_| !soc_is_stale) {
-                None => return (0.0, "soc_unknown"),
-                Some(soc) if if charging { soc >= limit } else { soc <= limit } => return (0.0, soc_cause),
-                Some(_) => {}
-            }
+    /// The tighter of the site's SoC limit and the device's own.
+    fn soc_limit_pct(&self, direction: Direction, site: &ControlSettings) -> Option<f64> {
+        match direction {
+            Direction::Charge => site.max_soc_pct.into_iter().chain(self.moving.max_soc_pct).reduce(f64::min),
+            Direction::Discharge => site.min_soc_pct.into_iter().chain(self.moving.min_soc_pct).reduce(f64::max),
         }
-        device
+    }
+
+    /// `None` without a limit, and while the SoC is unknown.
+    pub fn soc_headroom_pct(&self, direction: Direction, site: &ControlSettings) -> Option<f64> {
+        let limit = self.soc_limit_pct(direction, site)?;
+        match direction {
+            Direction::Charge => Some(limit - self.moving.highest_soc_pct?),
+            Direction::Discharge => Some(self.moving.lowest_soc_pct? - limit),
+        }
+    }
+
+    fn active_limit(&self, direction: Direction, site: &ControlSettings, is_stale: bool, is_closed: bool) -> (f64, &'static str) {
+        match (self.soc_headroom_pct(direction, site).filter(|_| !is_stale), direction) {
+            (None, _) if self.soc_limit_pct(direction, site).is_some() => (0.0, "soc_unknown"),
+            (Some(headroom), _) if headroom <= 0.0 || is_closed => (0.0, direction.soc_cause()),
+            (_, Direction::Charge) => (self.moving.max_charge_w, self.moving.charge_cause),
+            (_, Direction::Discharge) => (self.moving.max_discharge_w, self.moving.discharge_cause),
+        }
     }
 
     fn reactive_limit(&self, negative: bool, active_w: f64, parts: f64) -> (f64, &'static str) {

@@ -100,7 +100,7 @@ impl Points {
     }
 
     /// Reads neighbouring points together, and one by one where the device refuses that.
-    pub fn survey(&self, indices: impl Iterator<Item = usize>) -> Vec<Step> {
+    pub fn read_all(&self, indices: impl Iterator<Item = usize>) -> Vec<Step> {
         let mut runs: Vec<(Read, Vec<Read>)> = Vec::new();
         for read in indices.filter_map(|index| self.get(index).target.read_back()) {
             match runs.last_mut() {
@@ -132,6 +132,11 @@ impl Points {
             let writable = in_range(point, value) || point.values.iter().any(|(_, number)| *number == value);
             writable && Some(value) != point.release
         })
+    }
+
+    /// Whether it is forced to a value that this config could have written. Any other is somebody's lock-out.
+    pub fn is_leftover(&self, index: usize, view: &View, site: &ControlSettings) -> bool {
+        self.is_forced(index, view) && self.value(index, view).is_some_and(|it| is_permitted(self.get(index), it, site))
     }
 
     /// A point that cannot be read is taken at the word of its write.
@@ -176,7 +181,7 @@ fn in_range(point: &WritablePoint, value: f64) -> bool {
 }
 
 fn is_allowed(point: &WritablePoint, site: &ControlSettings) -> bool {
-    !point.hazardous || site.allow.contains(&point.name)
+    !point.hazardous || site.allows(&point.name)
 }
 
 fn is_permitted(point: &WritablePoint, value: f64, site: &ControlSettings) -> bool {

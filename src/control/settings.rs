@@ -14,4 +14,19 @@ pub struct ControlSettings {
     /// Hazardous modes and points, in lower case.
     pub allow: Vec<String>,
     pub reset_watchdog_alarm: bool,
+    /// The deviations of the measured power that raise a warning, and end no lease.
+    pub warn_only: Vec<String>,
+    pub invert_setpoint: bool,
+    pub setpoint_scale: f64,
+}
+
+impl ControlSettings {
+    pub fn allows(&self, name: &str) -> bool {
+        self.allow.iter().any(|allowed| allowed == name)
+    }
+
+    /// What the active power is multiplied by, just before it is written.
+    pub fn setpoint_factor(&self) -> f64 {
+        if self.invert_setpoint { -self.setpoint_scale } else { self.setpoint_scale }
+    }
 }

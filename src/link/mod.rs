@@ -17,6 +17,7 @@ mod repeats;
 mod requester;
 mod resync;
 mod rtu;
+mod shares;
 #[cfg(test)]
 mod tests;
 mod timer;

@@ -6,12 +6,10 @@ use tokio::time::Instant;
 
 use super::backoff::{Backoff, BusHealth};
 use super::requester::Requester;
+use super::shares::Shares;
 use super::unit::{Action, Outcome, Unit};
 use super::wire::{Attempt, Wire};
-use crate::model::modbus::{Failure, Port, Priority, Request, Want};
-
-/// A state poll this late goes between two commands, or a stream of commands would blind the control.
-const STATE_STARVES_AFTER: Duration = Duration::from_millis(250);
+use crate::model::modbus::{Failure, Port, Request, Want};
 
 pub struct Turn<L> {
     unit: usize,
@@ -31,12 +29,12 @@ pub struct Turns<R: Requester> {
     is_rtu: bool,
     units: Vec<Unit<R>>,
     backoff: Backoff,
-    last_priority: Priority,
+    shares: Shares,
 }
 
 impl<R: Requester> Turns<R> {
     pub fn new(is_rtu: bool, now: Instant) -> Self {
-        Self { is_rtu, units: Vec::new(), backoff: Backoff::new(now), last_priority: Priority::State }
+        Self { is_rtu, units: Vec::new(), backoff: Backoff::new(now), shares: Shares::default() }
     }
 
     pub fn add(&mut self, device: R, start: Instant) {
@@ -62,7 +60,7 @@ impl<R: Requester> Turns<R> {
         let bus = self.bus_health();
         // The pause is the converter's need, whichever of its units names it.
         let connect_delay = self.units.iter().map(|unit| unit.device.settings().connect_delay).max();
-        let mut best: Option<((Priority, Instant), Turn<R::Lane>)> = None;
+        let mut best: Option<(_, Turn<R::Lane>)> = None;
         let mut earliest: Option<Instant> = None;
         for (index, unit) in self.units.iter().enumerate() {
             for want in unit.device.wants(now) {
@@ -79,18 +77,13 @@ impl<R: Requester> Turns<R> {
                     earliest = Some(earliest.map_or(ready_at, |earliest| earliest.min(ready_at)));
                     continue;
                 }
-                let rank = (self.effective_priority(&want, now), want.due);
+                let rank = (self.shares.rank(want.priority), want.due);
                 if best.as_ref().is_none_or(|(best, _)| rank < *best) {
                     best = Some((rank, Turn { unit: index, want, action, request }));
                 }
             }
         }
         best.map(|(_, turn)| turn).ok_or(earliest)
-    }
-
-    fn effective_priority(&self, want: &Want<R::Lane>, now: Instant) -> Priority {
-        let starves = want.priority == Priority::State && now >= want.due + STATE_STARVES_AFTER;
-        if starves && self.last_priority == Priority::Command { Priority::Command } else { want.priority }
     }
 
     /// Returns the device, and how long to wait for its reply.
@@ -138,7 +131,7 @@ impl<R: Requester> Turns<R> {
             self.units.iter_mut().for_each(|unit| unit.note_stray(unit_id, &pdu, now));
         }
         if matches!(turn.action, Action::Send) || !outcome.is_answered() {
-            self.last_priority = turn.want.priority;
+            self.shares.charge(turn.want.priority);
         }
         self.units[turn.unit].end(&turn.want, turn.action, &turn.request, outcome, now);
     }

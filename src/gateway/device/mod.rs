@@ -20,7 +20,7 @@ pub use self::single::Reading;
 use self::single::Single;
 use self::steering::Steering;
 use crate::config::DeviceSettings;
-use crate::control::{self, EndReason};
+use crate::control::{self, ControlReport, Controller, EndReason};
 use crate::model::command::{BadCommand, Command};
 use crate::model::modbus::{Failure, Priority, Read, Reply};
 use crate::model::report::Report;
@@ -108,9 +108,12 @@ impl Device {
         if let Some(meter) = &mut reporter.energy_meter {
             poller.resume_counters(meter.wrapped_counters(), now);
         }
-        let steering = settings.control.as_ref().map(|site| Box::new(Steering::new(&settings, site, now)));
+        let mut steering = settings.control.as_ref().map(|site| Box::new(Steering::new(&settings, site, now)));
         reporter.report(&Report::Availability { online: false });
-        reporter.control(&steering.as_ref().map(|steering| steering.controller.standing()).unwrap_or_default(), now);
+        match &mut steering {
+            Some(steering) => steering.report(&mut reporter, now),
+            None => reporter.control(&ControlReport::default(), now),
+        }
         let availability = Availability::default();
         let mut device = Self {
             settings,
@@ -155,7 +158,7 @@ impl Device {
             }
             _ => [Some(state), detail.map(|detail| polled(poll::Lane::Detail, Priority::Detail, detail))],
         };
-        let controls = self.steering.iter().flat_map(move |steering| steering.wants(&self.poller, now));
+        let controls = self.steering.iter().flat_map(move |steering| steering.wants(&self.poller));
         controls.chain(polls.into_iter().flatten())
     }
 
@@ -163,7 +166,7 @@ impl Device {
     pub fn begin(&mut self, want: &Want, now: Instant) {
         match (want.lane, &mut self.steering) {
             (Lane::Poll(poll::Lane::State), _) => self.poll_began = self.poll_began.or(Some(now)),
-            (Lane::Control(lane), Some(steering)) => steering.controller.begin(lane, &want.request),
+            (Lane::Control(lane), Some(steering)) => steering.controller.begin(lane),
             _ => {}
         }
     }
@@ -182,10 +185,9 @@ impl Device {
                 self.polled(progress, now);
             }
             (Lane::Control(lane), Some(steering)) => {
-                if lane == control::Lane::Keepalive && result.is_ok() {
+                if steering.end(lane, want, result, &self.poller, now) {
                     self.reporter.report(&Report::KeptAlive);
                 }
-                steering.end(lane, &want.request, result, &self.poller, now);
             }
             (Lane::Control(_), None) => {}
         }
@@ -206,7 +208,14 @@ impl Device {
         let began = progress.poll.as_ref().map(|_| self.poll_began.take().unwrap_or(now));
         let changed = progress.poll.as_ref().is_some_and(|poll| self.availability.note(poll, &self.settings));
         if let (Some(poll), Some(began), Some(steering)) = (&progress.poll, began, &mut self.steering) {
-            info_changed |= steering.polled(poll, began, self.availability.is_offline(), &self.poller, now);
+            let range = steering.controller.fixed_range();
+            let offline = poll.as_ref().err().filter(|_| self.availability.is_offline());
+            let refusal = offline.map(|failure| format!("the device is offline: {failure}"));
+            steering.tell(&self.poller, now, |controller, view| match poll {
+                Ok(()) => controller.poll_succeeded(began, None, view),
+                Err(_) => controller.poll_failed(began, refusal.as_deref(), view),
+            });
+            info_changed |= range != steering.controller.fixed_range();
         }
         if info_changed {
             self.report_info();
@@ -215,8 +224,9 @@ impl Device {
             self.reporter.report(&Report::Availability { online: self.availability.is_online() });
         }
         if let (Some(Ok(())), Some(began)) = (progress.poll, began) {
-            let engaged = self.steering.as_ref().is_some_and(|steering| steering.controller.was_engaged_at(began));
-            self.reporter.state(self.poller.state(), engaged, now);
+            let engaged = self.steering.as_ref().is_some_and(|steering| steering.controller.was_active_at(began));
+            let warnings = self.steering.iter().flat_map(|steering| steering.controller.warnings());
+            self.reporter.state(self.poller.state(), warnings, engaged, now);
             if let Some(meter) = &self.reporter.energy_meter {
                 meter.keep_wrapped_counters(self.poller.wrapped_counters());
             }
@@ -239,13 +249,13 @@ impl Device {
             (Input::Command(Ok(command)), None) => {
                 self.reporter.rejection(command.id, crate::config::why_no_control(&self.settings.profile));
             }
-            (Input::Command(Ok(command)), Some(steering)) => steering.command(command, &self.poller, now),
-            (Input::Broker { connected }, Some(steering)) => steering.controller.broker_changed(connected, now),
-            (Input::Reconnected, Some(steering)) => steering.controller.reconnected(),
+            (Input::Command(Ok(command)), Some(steering)) => steering.tell(&self.poller, now, |controller, view| controller.command(command, view)),
+            (Input::Broker { connected }, Some(steering)) => steering.tell(&self.poller, now, |controller, _| controller.broker_changed(connected)),
+            (Input::Reconnected, Some(steering)) => steering.tell(&self.poller, now, Controller::reconnected),
             (Input::Logging(settings), _) => self.settings = settings,
             (Input::Retire(retirement), steering) => {
                 if let Some(steering) = steering {
-                    steering.controller.retire(retirement.reason, now);
+                    steering.tell(&self.poller, now, |controller, view| controller.retire(retirement.reason, view));
                 }
                 self.life = Life::Retiring(retirement, now + RETIREMENT_LIMIT);
             }
@@ -293,7 +303,8 @@ impl Device {
             );
         }
         if let Some(steering) = &mut self.steering {
-            steering.abandon(&mut self.reporter, now);
+            steering.controller.stop_waiting();
+            steering.report(&mut self.reporter, now);
         }
         self.reporter.report(if retirement.removed {
             &Report::Removed

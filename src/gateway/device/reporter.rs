@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use tracing::{debug, info, warn};
 
 use crate::config::DeviceSettings;
-use crate::control::Standing;
+use crate::control::ControlReport;
 use crate::model::report::{
     CommandResult, ControlStatus, Detail, DetailMessage, EnergySource, Event, EventKind, Info, Observer, Outcome,
     Report,
@@ -84,12 +84,13 @@ impl Reporter {
         self.report(&Report::Info(&info));
     }
 
-    pub(super) fn state(&mut self, polled: &State, under_lease: bool, now: Instant) {
+    pub(super) fn state(&mut self, polled: &State, warnings: impl Iterator<Item = String>, under_lease: bool, now: Instant) {
         let time = (self.clock)();
         let mut state = Cow::Borrowed(polled);
         if !under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {
             state.to_mut().warnings.retain(|warning| &**warning != WATCHDOG_DISABLED);
         }
+        warnings.for_each(|warning| state.to_mut().warnings.push(warning.into()));
         if let Some(meter) = self.energy_meter.as_mut().filter(|_| self.integrates_energy) {
             meter.apply(state.to_mut(), now, self.longest_integrated_gap);
         }
@@ -128,10 +129,10 @@ impl Reporter {
         self.report(&Report::Detail(DetailMessage { time: (self.clock)(), detail }));
     }
 
-    pub(super) fn control(&mut self, standing: &Standing, now: Instant) {
+    pub(super) fn control(&mut self, report: &ControlReport, now: Instant) {
         let on_the_wall =
             |end: Instant| (self.clock)().0.checked_add(end.saturating_duration_since(now)).map(Timestamp);
-        let status = ControlStatus { expires_at: standing.expires_at.and_then(on_the_wall), ..standing.status.clone() };
+        let status = ControlStatus { expires_at: report.expires_at.and_then(on_the_wall), ..report.status.clone() };
         self.report(&Report::Control(&status));
     }
 

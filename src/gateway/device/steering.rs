@@ -8,9 +8,8 @@ use tracing::{error, info, warn};
 use super::{Lane, Reporter, Want};
 use crate::config::{ControlSettings, DeviceSettings};
 use crate::control::driver::{ReadBacks, View};
-use crate::control::{self, Controller, EndReason, Notice, Standing};
-use crate::model::command::Command;
-use crate::model::modbus::{Failure, Reply, Request};
+use crate::control::{self, ControlReport, Controller, EndReason, Notice};
+use crate::model::modbus::{self, Failure, Reply, Request};
 use crate::model::report::{ControlState, EventKind};
 use crate::poll::Poller;
 
@@ -19,7 +18,9 @@ pub struct Steering {
     pub deadline: Option<Instant>,
     name: Arc<str>,
     read_backs: ReadBacks,
-    reported: Standing,
+    reported: Option<ControlReport>,
+    /// The limits whose hint has been logged.
+    hinted: Vec<&'static str>,
 }
 
 fn view<'a>(poller: &'a Poller, read_backs: &'a ReadBacks) -> View<'a> {
@@ -27,19 +28,27 @@ fn view<'a>(poller: &'a Poller, read_backs: &'a ReadBacks) -> View<'a> {
 }
 
 impl Steering {
-    pub fn new(settings: &Arc<DeviceSettings>, site: &ControlSettings, now: Instant) -> Self {
-        let controller = Controller::new(settings.driver(), settings.points(), site, now);
+    pub fn new(settings: &DeviceSettings, site: &ControlSettings, now: Instant) -> Self {
+        let pace = settings.profile.min_poll_interval.max(settings.pacing.request_gap);
         Self {
-            reported: controller.standing(),
-            controller,
-            deadline: None,
+            controller: Controller::new(settings.driver(), settings.points(), site.clone(), pace, now),
+            deadline: Some(now),
             name: Arc::clone(&settings.name),
             read_backs: ReadBacks::default(),
+            reported: None,
+            hinted: Vec::new(),
         }
     }
 
-    pub fn wants(&self, poller: &Poller, now: Instant) -> impl Iterator<Item = Want> + use<> {
-        self.controller.wants(&view(poller, &self.read_backs), now).into_iter().flatten().map(|want| Want {
+    /// Tells the controller of an event. [`Self::settle`] must follow.
+    pub fn tell<T>(&mut self, poller: &Poller, now: Instant, event: impl FnOnce(&mut Controller, &View) -> T) -> T {
+        let view = view(poller, &self.read_backs);
+        self.controller.wake(&view, now);
+        event(&mut self.controller, &view)
+    }
+
+    pub fn wants(&self, poller: &Poller) -> impl Iterator<Item = Want> + use<> {
+        self.controller.wants(&view(poller, &self.read_backs)).map(|want| Want {
             lane: Lane::Control(want.lane),
             priority: want.priority,
             due: want.due,
@@ -47,71 +56,57 @@ impl Steering {
         })
     }
 
-    pub fn command(&mut self, command: Command, poller: &Poller, now: Instant) {
-        self.controller.command(command, &view(poller, &self.read_backs), now);
-    }
-
+    /// Returns whether the device has taken a keepalive.
     pub fn end(
         &mut self,
         lane: control::Lane,
-        request: &Request,
+        want: &Want,
         result: &Result<Reply, Failure>,
         poller: &Poller,
         now: Instant,
-    ) {
-        match (request, result) {
+    ) -> bool {
+        match (&want.request, result) {
             (Request::Read(read), Ok(Reply::Words(words))) => self.read_backs.store(read, words),
-            (Request::Read(read), Err(_)) => self.read_backs.store(read, &[]),
+            // A lost reply says nothing about the register.
+            (Request::Read(read), Err(failure)) if failure.is_refusal() && !failure.is_busy() => {
+                self.read_backs.store(read, &[]);
+            }
             _ => {}
         }
-        self.controller.end(lane, request, result.as_ref().map(drop), &view(poller, &self.read_backs), now);
-    }
-
-    /// Returns whether the commands that the device takes have changed.
-    pub fn polled(
-        &mut self,
-        poll: &Result<(), Failure>,
-        began: Instant,
-        offline: bool,
-        poller: &Poller,
-        now: Instant,
-    ) -> bool {
-        let range = self.controller.fixed_range();
-        match poll {
-            Ok(()) => self.controller.poll_succeeded(began, &view(poller, &self.read_backs), now),
-            Err(failure) => self.controller.poll_failed(began, failure, offline),
-        }
-        range != self.controller.fixed_range()
+        let want = modbus::Want { lane, priority: want.priority, due: want.due, request: want.request.clone() };
+        self.tell(poller, now, |controller, view| controller.end(&want, result.as_ref().map(drop), view))
     }
 
     pub fn settle(&mut self, poller: &mut Poller, may_hurry: bool, reporter: &mut Reporter, now: Instant) {
-        self.controller.settle(&view(poller, &self.read_backs), now);
-        self.deadline = self.controller.deadline(now);
-        poller.set_hurried(self.controller.needs_frequent_polls(now), now);
-        if may_hurry && self.controller.needs_poll_soon(now) {
+        self.deadline = self.tell(poller, now, Controller::settle);
+        let demand = self.controller.poll_demand();
+        poller.set_hurried(demand.frequent, now);
+        if may_hurry && demand.soon {
             poller.poll_soon(now);
         }
-        // The write goes out sooner, and `control` changes once and not twice.
-        if !self.controller.is_mid_update() {
-            self.report(reporter, now);
-        }
-    }
-
-    pub fn abandon(&mut self, reporter: &mut Reporter, now: Instant) {
-        self.controller.abandon();
         self.report(reporter, now);
     }
 
+    /// Makes the next report publish the status, whether or not it has changed.
+    pub fn forget_report(&mut self) {
+        self.reported = None;
+    }
+
     /// The status goes first, so that whoever acts on a result finds it current.
-    fn report(&mut self, reporter: &mut Reporter, now: Instant) {
+    pub fn report(&mut self, reporter: &mut Reporter, now: Instant) {
         let device = &*self.name;
-        let standing = self.controller.standing();
-        if standing != self.reported {
-            if standing.status.state == ControlState::Active && self.reported.status.state != ControlState::Active {
-                info!(device, "lease in force: {}", describe(&standing));
+        let report = self.controller.report();
+        if self.reported.as_ref() != Some(&report) {
+            let is_active = |report: &ControlReport| report.status.state == ControlState::Active;
+            if is_active(&report) && !self.reported.as_ref().is_some_and(is_active) {
+                info!(device, "lease in force: {}", describe(&report));
             }
-            reporter.control(&standing, now);
-            self.reported = standing;
+            if let Some(cause) = report.status.limited_by.filter(|cause| !self.hinted.contains(cause)) {
+                self.hinted.push(cause);
+                self.controller.limit_hint(cause).inspect(|hint| warn!(device, "{hint}"));
+            }
+            reporter.control(&report, now);
+            self.reported = Some(report);
         }
         for notice in self.controller.take_notices() {
             match notice {
@@ -121,18 +116,16 @@ impl Steering {
                     reporter.event(EventKind::LeaseEnded, reason.name().into());
                 }
                 Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
-                Notice::ReleaseDelayed(problem) => {
-                    error!(device, "cannot release it, and will go on trying: {problem}")
-                }
-                Notice::ReleaseDone { was_delayed: true } => info!(device, "the release has got through"),
-                Notice::ReleaseDone { was_delayed: false } => {}
+                Notice::ReleaseDelayed(problem) => error!(device, "cannot release it, and will go on trying: {problem}"),
+                Notice::DelayedReleaseDone => info!(device, "the release has got through"),
+                Notice::Hint(hint) => warn!(device, "{hint}"),
             }
         }
     }
 }
 
-fn describe(standing: &Standing) -> String {
-    let status = &standing.status;
+fn describe(report: &ControlReport) -> String {
+    let status = &report.status;
     match (status.mode, status.power_w.zip(status.reactive_power_var)) {
         (Some(mode), _) => mode.to_owned(),
         (None, Some((active, reactive))) if status.forced.is_empty() => format!("{} W, {} var", active.0, reactive.0),
