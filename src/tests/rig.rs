@@ -274,11 +274,21 @@ impl Rig {
 
     /// The messages since a mark whose topic under the prefix starts with `topic`.
     pub fn since(&self, mark: usize, topic: &str) -> Vec<Published> {
+        self.since_where(mark, |other| other.starts_with(topic))
+    }
+
+    /// The results, events and control states so far, a line each.
+    pub fn transcript(&self) -> String {
+        let messages = self.since_where(0, |topic| ["/result", "/event", "/control"].iter().any(|end| topic.ends_with(end)));
+        messages.iter().map(|it| format!("\n{:?} {} {}", it.at - self.began, it.topic, it.payload)).collect()
+    }
+
+    pub fn since_where(&self, mark: usize, is_wanted: impl Fn(&str) -> bool) -> Vec<Published> {
         self.recorder.collect();
         let prefix = format!("{}/", self.settings.mqtt.prefix);
         let log = self.recorder.log.lock().unwrap();
         let published = log[mark..].iter().filter_map(|(at, message)| {
-            let topic = message.topic.strip_prefix(&prefix).filter(|rest| rest.starts_with(topic))?;
+            let topic = message.topic.strip_prefix(&prefix).filter(|rest| is_wanted(rest))?;
             let text = str::from_utf8(&message.payload).unwrap();
             let payload = serde_json::from_str(text).unwrap_or_else(|_| json!(text));
             Some(Published { at: *at, topic: topic.to_owned(), payload, retain: message.retain })

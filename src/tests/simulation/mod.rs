@@ -1,7 +1,10 @@
-//! Seeded runs of the real control, driver and link code under random commands, faults, crashes and clock steps.
+//! Seeded runs of the real control, driver and link code on a rough site: slow and shared links, late writes, streams
+//! of setpoints, crashes, freezes, reloads, and machines that do something other than they are told.
 //!
-//! `SIMULATION_RUNS` sets their number, and `SIMULATION_SEED` replays one with its story.
+//! `SIMULATION_RUNS` sets their number and `SIMULATION_FIRST` the first seed. `SIMULATION_SEED` replays one.
 
+mod claims;
+mod happening;
 mod oracle;
 mod script;
 
@@ -9,11 +12,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use serde_json::json;
-use tokio::time::{Instant, sleep};
+use serde_json::{Value, json};
+use tokio::time::{Instant, advance, sleep};
 
 use self::oracle::{Oracle, Tally};
-use self::script::{Happening, Script};
+use self::happening::Happening;
+use self::script::Script;
 use super::rig::{Rig, parse};
 use crate::config::DeviceSettings;
 use crate::mqtt::Inbound;
@@ -36,58 +40,87 @@ fn run(seed: u64, sabotage: Sabotage) -> Result<Tally, String> {
 }
 
 async fn play(script: &Script, sabotage: Sabotage) -> Result<Tally, String> {
-    let simulator = script.simulator();
-    let mut settings = parse(&script.config());
-    sabotage(Arc::make_mut(&mut settings.devices[0]));
-    let mut rig = Rig::start_with(settings, &[("dev", &simulator)]).await;
-    let mut oracle = Oracle::new(script, &simulator);
+    let simulators: Vec<_> = (0..script.devices.len()).map(|it| (format!("dev{it}"), script.simulator(it))).collect();
+    let mut settings = parse(&script.config(true, 0));
+    settings.devices.iter_mut().for_each(|device| sabotage(Arc::make_mut(device)));
+    let named: Vec<_> = simulators.iter().map(|(name, simulator)| (name.as_str(), simulator)).collect();
+    let mut rig = Rig::start_with(settings, &named).await;
+    let mut oracles: Vec<_> = named.iter().enumerate().map(|(it, (_, sim))| Oracle::new(script, it, sim)).collect();
 
-    for (id, (pause, happening)) in script.happenings.iter().enumerate() {
-        watch(*pause, &mut oracle, &rig).await?;
-        oracle.before(id, happening);
-        match happening {
-            Happening::Command(command) => {
+    let outcome = async {
+        for (id, (pause, device, happening)) in script.happenings.iter().enumerate() {
+            watch(*pause, &mut oracles, &rig).await?;
+            let is_concerned = |other: usize| other == *device || happening.concerns_all();
+            oracles.iter_mut().enumerate().for_each(|(it, oracle)| oracle.before(id, happening, is_concerned(it)));
+            let send = async |rig: &Rig, command: &Value| {
                 let mut command = command.clone();
                 command["id"] = json!(id);
-                rig.publish("dev/set", command).await;
-            }
-            Happening::Crash(away) | Happening::Stop(away) => {
-                if matches!(happening, Happening::Crash(_)) {
-                    rig.crash();
-                } else {
-                    rig.stop().await;
+                rig.publish(&format!("dev{device}/set"), command).await;
+            };
+            match happening {
+                Happening::Command(command) | Happening::Streamed(command, _) => send(&rig, command).await,
+                Happening::Crash(away) | Happening::Stop(away) => {
+                    let in_order = matches!(happening, Happening::Stop(_));
+                    if in_order { drop(rig.stop().await) } else { rig.crash() }
+                    oracles.iter_mut().try_for_each(|oracle| oracle.gateway_gone(&rig, in_order))?;
+                    sleep(RESTART_DELAY + *away).await;
+                    rig.restart().await;
+                    oracles.iter_mut().for_each(Oracle::gateway_back);
                 }
-                oracle.gateway_gone(&rig, matches!(happening, Happening::Stop(_)))?;
-                sleep(RESTART_DELAY + *away).await;
-                rig.restart().await;
-                oracle.gateway_back();
+                Happening::BrokerAway(away) => {
+                    rig.deliver(Inbound::Disconnected).await;
+                    watch(*away, &mut oracles, &rig).await?;
+                    rig.deliver(Inbound::Connected).await;
+                    oracles.iter_mut().for_each(Oracle::broker_back);
+                }
+                Happening::ClockStep(seconds) => rig.step_clock(*seconds),
+                Happening::Freeze { duration, reboots, command } => {
+                    // The simulators run on the same clock, so they first get what has been sent.
+                    sleep(Duration::from_millis(1)).await;
+                    for _ in 0..20 {
+                        tokio::task::yield_now().await;
+                    }
+                    command.iter().for_each(|command| oracles[*device].sent(id, command));
+                    reboots.then(|| simulators[*device].1.reboot());
+                    advance(*duration).await;
+                    if let Some(command) = command {
+                        send(&rig, command).await;
+                    }
+                }
+                Happening::Reload { control } => {
+                    rig.reload(&script.config(*control, id as u64 + 1)).await;
+                    oracles.iter_mut().for_each(Oracle::gateway_back);
+                }
+                _ => (0..named.len()).filter(|it| is_concerned(*it)).for_each(|it| happening.befall(named[it].1)),
             }
-            Happening::BrokerAway(away) => {
-                rig.deliver(Inbound::Disconnected).await;
-                watch(*away, &mut oracle, &rig).await?;
-                rig.deliver(Inbound::Connected).await;
-                oracle.broker_back();
-            }
-            Happening::ClockStep(seconds) => rig.step_clock(*seconds),
-            on_device => on_device.befall(&simulator),
         }
+        // The script ends by healing everything. Then each lease runs out, and must be seen to.
+        while !oracles.iter().all(Oracle::has_seen_the_end) {
+            watch(SAMPLE_INTERVAL, &mut oracles, &rig).await?;
+        }
+        rig.stop().await;
+        oracles.iter_mut().try_for_each(|oracle| oracle.gateway_gone(&rig, true))
+    };
+    if let Err(violation) = outcome.await {
+        let replays = number_from("SIMULATION_SEED").is_some();
+        return Err(format!("{violation}{}", if replays { rig.transcript() } else { String::new() }));
     }
-    // The script ends by healing everything. Then each lease runs out, and must be seen to.
-    while !oracle.has_seen_the_end() {
-        watch(SAMPLE_INTERVAL, &mut oracle, &rig).await?;
-    }
-    rig.stop().await;
-    oracle.gateway_gone(&rig, true)?;
-    Ok(oracle.tally)
+    Ok(total(oracles.iter().map(|oracle| &oracle.tally)))
 }
 
-async fn watch(duration: Duration, oracle: &mut Oracle<'_>, rig: &Rig) -> Result<(), String> {
+async fn watch(duration: Duration, oracles: &mut [Oracle<'_>], rig: &Rig) -> Result<(), String> {
     let end = Instant::now() + duration;
     while Instant::now() < end {
         sleep(SAMPLE_INTERVAL.min(end - Instant::now())).await;
-        oracle.check(rig)?;
+        oracles.iter_mut().try_for_each(|oracle| oracle.check(rig))?;
     }
     Ok(())
+}
+
+fn total<'a>(tallies: impl Iterator<Item = &'a Tally>) -> Tally {
+    let mut total = Tally::new();
+    tallies.flatten().for_each(|(what, count)| *total.entry(what.clone()).or_default() += count);
+    total
 }
 
 fn number_from(variable: &str) -> Option<u64> {
@@ -100,10 +133,11 @@ fn no_run_breaks_a_rule() {
         run(seed, |_| {}).unwrap_or_else(|story| panic!("{story}"));
         return;
     }
-    let (runs, next_seed) = (number_from("SIMULATION_RUNS").unwrap_or(QUICK_RUNS), AtomicU64::new(0));
+    let (runs, first) = (number_from("SIMULATION_RUNS").unwrap_or(QUICK_RUNS), number_from("SIMULATION_FIRST").unwrap_or(0));
+    let next_seed = AtomicU64::new(first);
     let work = || {
         let seeds = std::iter::repeat_with(|| next_seed.fetch_add(1, Ordering::Relaxed));
-        seeds.take_while(|seed| *seed < runs).map(|seed| run(seed, |_| {})).collect::<Vec<_>>()
+        seeds.take_while(|seed| *seed < first + runs).map(|seed| run(seed, |_| {})).collect::<Vec<_>>()
     };
     let outcomes: Vec<_> = std::thread::scope(|scope| {
         let workers: Vec<_> =
@@ -111,20 +145,17 @@ fn no_run_breaks_a_rule() {
         workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
     });
     let stories: Vec<&String> = outcomes.iter().filter_map(|outcome| outcome.as_ref().err()).collect();
-    let first: Vec<&str> = stories.iter().take(5).map(|story| story.as_str()).collect();
-    assert!(stories.is_empty(), "{} of {runs} runs failed:\n\n{}", stories.len(), first.join("\n"));
+    let headlines: Vec<String> = stories.iter().take(60).map(|story| story.lines().take(2).collect()).collect();
+    assert!(stories.is_empty(), "{} of {runs} runs failed:\n{}\n\n{}", stories.len(), headlines.join("\n"), stories[0]);
 
-    let sum = |count: fn(&Tally) -> u64| outcomes.iter().flatten().map(count).sum::<u64>();
-    let (commands, applied, powered) = (sum(|run| run.commands), sum(|run| run.applied), sum(|run| run.powered.into()));
-    println!(
-        "{runs} runs, {commands} commands, {applied} applied; a device worked on the gateway's word in {powered} runs"
-    );
-    assert!(powered > runs / 2, "runs in which nothing is ever controlled prove nothing");
+    let tally = total(outcomes.iter().flatten());
+    println!("{runs} runs: {tally:?}");
+    assert!(tally["controlled"] > runs / 2, "runs in which nothing is ever controlled prove nothing");
 }
 
 #[track_caller]
 fn is_caught(sabotage: Sabotage, rule: &str) {
-    let caught = (0..QUICK_RUNS).filter_map(|seed| run(seed, sabotage).err()).any(|story| story.starts_with(rule));
+    let caught = (0..QUICK_RUNS * 10).filter_map(|seed| run(seed, sabotage).err()).any(|story| story.starts_with(rule));
     assert!(caught, "no run noticed: {rule}");
 }
 
@@ -151,4 +182,9 @@ fn a_gateway_whose_leases_never_expire_is_caught() {
 #[test]
 fn a_gateway_that_outstays_its_grace_is_caught() {
     is_caught(|device| device.control.as_mut().unwrap().grace = Duration::from_secs(3600), "lease");
+}
+
+#[test]
+fn a_gateway_that_lets_a_machine_run_the_wrong_way_is_caught() {
+    is_caught(|device| device.control.as_mut().unwrap().warn_only = vec!["wrong_direction".into()], "wrong power");
 }

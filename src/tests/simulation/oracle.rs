@@ -1,174 +1,278 @@
-//! Judges a run from the outside: by the commands sent, the results published and the simulator.
+//! Judges one device from the outside: by what happened to it, what was published, and what the machine does.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bessgate_sim::{Kind, Rule, Simulator, Write};
+use bessgate_sim::{Behaviour, Kind, Rule, Simulator, Write};
 use serde_json::Value;
 use tokio::time::Instant;
 
-use super::script::{Happening, MAX_CHARGE_W, MAX_DISCHARGE_W, MAX_SOC_PCT, MIN_SOC_PCT, Script};
-use crate::tests::rig::Rig;
+use super::claims::Claims;
+use super::happening::Happening;
+use super::script::{MAX_CHARGE, MAX_DISCHARGE, MAX_SOC_PCT, MIN_SOC_PCT, Script};
+use crate::tests::rig::{Published, Rig};
 
-/// For a release, or a clamp, on a sound link: a poll or two, and a few paced writes.
+/// For a release, or a clamp, on a sound and quick link: a poll or two, and a few paced writes.
 const REACTION: Duration = Duration::from_secs(5);
+/// How many requests to each device that may take on a slow link.
+const REACTION_ROUNDS: u32 = 16;
 /// For a link to work again once its fault has ended.
 const RECOVERY: Duration = Duration::from_secs(15);
 /// A keepalive may be on the wire when its lease ends, and is seen at the next sample.
 const IN_FLIGHT: Duration = Duration::from_secs(1);
+/// A command begins within 15 s, and its writes are tried for as long again.
+const LONGEST_COMMAND: Duration = Duration::from_secs(31);
+const LONGEST_WRONG_POWER: Duration = Duration::from_secs(30);
+/// How long after a disturbance a lease may still end of it, since a device's watchdog runs out late.
+const AFTERMATH: Duration = Duration::from_secs(70);
 
-#[derive(Default)]
-pub struct Tally {
-    pub commands: u64,
-    pub applied: u64,
-    pub powered: bool,
-}
-
-/// A command that may be the reason why the device works.
-struct Claim {
-    id: usize,
-    /// The forced point, or empty for the power.
-    subject: String,
-    ends: Instant,
-}
+/// How often each thing that the runs should cover has happened.
+pub type Tally = BTreeMap<String, u64>;
 
 pub struct Oracle<'a> {
     script: &'a Script,
-    simulator: &'a Simulator,
+    behaviour: Behaviour,
+    simulator: Simulator,
+    topic: String,
     pub tally: Tally,
     began: Instant,
     mark: usize,
-    /// The commands that have no final result yet.
-    open: BTreeMap<usize, Value>,
-    claims: Vec<Claim>,
-    last_claimed: Instant,
+    claims: Claims,
     faulty: bool,
+    hiccups: bool,
+    /// From then on the link is sound, and no write is on its way.
     sound_from: Instant,
+    /// Until then a lease may end for a cause on the device or its link.
+    disturbed_until: Option<Instant>,
+    /// The longest delay of a late write that has yet to be sent.
+    late_write: Option<Duration>,
     broker_grace_ends: Option<Instant>,
+    broker_was_away: bool,
     device_limit_w: f64,
     limits_changed: Instant,
     /// Then a keepalive can cross an Eaton's return to its own control, which no client can prevent.
     may_have_lost_control: bool,
+    has_control: bool,
+    /// Something may be on the device that a gateway without control knows nothing of.
+    may_be_orphaned: bool,
+    /// Until when the stream of setpoints under way asks for a lease, and whether that lease has begun.
+    stream: Option<(Instant, bool)>,
+    /// Since when the machine runs the wrong way or past a site limit, and in which direction.
+    wrong_since: Option<(Instant, f64)>,
 }
 
 impl<'a> Oracle<'a> {
-    pub fn new(script: &'a Script, simulator: &'a Simulator) -> Self {
+    pub fn new(script: &'a Script, device: usize, simulator: &Simulator) -> Self {
         let now = Instant::now();
         Self {
             script,
-            simulator,
+            behaviour: script.devices[device],
+            simulator: simulator.clone(),
+            topic: format!("dev{device}/"),
             tally: Tally::default(),
             began: now,
             mark: 0,
-            open: BTreeMap::new(),
-            claims: Vec::new(),
-            last_claimed: now,
+            claims: Claims::new(script.ttl),
             faulty: false,
+            hiccups: false,
             sound_from: now,
+            disturbed_until: None,
+            late_write: None,
             broker_grace_ends: None,
+            broker_was_away: false,
             device_limit_w: f64::INFINITY,
             limits_changed: now,
             may_have_lost_control: false,
+            has_control: true,
+            may_be_orphaned: false,
+            stream: None,
+            wrong_since: None,
         }
     }
 
-    pub fn before(&mut self, id: usize, happening: &Happening) {
+    fn count(&mut self, what: &str) {
+        *self.tally.entry(what.to_owned()).or_default() += 1;
+    }
+
+    fn reaction(&self) -> Duration {
+        REACTION + self.script.round_trip() * REACTION_ROUNDS + self.behaviour.read_back_lag * 3
+    }
+
+    fn disturb(&mut self, from: Instant) {
+        self.disturbed_until = self.disturbed_until.max(Some(from + AFTERMATH));
+    }
+
+    /// `is_own` is false for what happens to a neighbour on the bus.
+    pub fn before(&mut self, id: usize, happening: &Happening, is_own: bool) {
         let now = Instant::now();
-        self.drop_claims(|claim| claim.ends <= now);
         match happening {
-            Happening::Command(command) => self.sent(id, command, now),
             Happening::Fault(_) => self.faulty = true,
+            Happening::Hiccup(_) => self.hiccups = true,
+            Happening::LateWrite(delay) => {
+                (self.faulty, self.may_be_orphaned, self.may_have_lost_control) = (true, true, true);
+                self.late_write = self.late_write.max(Some(*delay));
+            }
+            _ if !is_own => return,
+            Happening::Command(command) => self.sent(id, command),
+            Happening::Streamed(command, follows) => {
+                self.count("commands");
+                let has_begun = *follows && self.stream.is_some_and(|(_, has_begun)| has_begun);
+                self.stream = Some((self.claims.sent(id, command), has_begun));
+                return;
+            }
             Happening::Local => (self.faulty, self.may_have_lost_control) = (true, true),
-            Happening::Heal if std::mem::take(&mut self.faulty) => self.sound_from = now + RECOVERY,
-            Happening::BrokerAway(_) => self.broker_grace_ends = Some(now + self.script.grace),
-            Happening::Reboot | Happening::Trip => self.may_have_lost_control = true,
-            Happening::Limit(watts) => (self.device_limit_w, self.limits_changed) = (*watts, now),
+            Happening::Blackout => self.faulty = true,
+            Happening::Heal if self.faulty || self.hiccups => {
+                self.sound_from = self.sound_from.max(now + RECOVERY + self.late_write.take().unwrap_or_default());
+                if std::mem::take(&mut self.faulty) {
+                    self.disturb(self.sound_from);
+                }
+            }
+            Happening::BrokerAway(_) => (self.broker_grace_ends, self.broker_was_away) = (Some(now + self.script.grace), true),
+            Happening::Reboot | Happening::Trip | Happening::Sleep => {
+                self.may_have_lost_control = true;
+                self.disturb(now);
+            }
+            Happening::Limit(watts) => {
+                (self.device_limit_w, self.limits_changed) = (*watts, now);
+                self.disturb(now);
+            }
             Happening::Soc(_) => self.limits_changed = now,
-            _ => {}
+            Happening::Crash(away) | Happening::Stop(away) => {
+                self.may_be_orphaned = true;
+                self.disturb(now + *away);
+            }
+            Happening::Freeze { duration, .. } => {
+                self.sound_from = self.sound_from.max(now + *duration + self.reaction());
+                self.disturb(now + *duration);
+            }
+            Happening::Reload { control } => {
+                self.has_control = *control;
+                self.claims.end_by(now);
+                // With control off, the keepalive that some devices need at all times stops.
+                self.disturb(now + AFTERMATH * 10);
+            }
+            Happening::Heal | Happening::ClockStep(_) => {}
         }
+        self.stream = None;
     }
 
-    fn sent(&mut self, id: usize, command: &Value, now: Instant) {
-        self.tally.commands += 1;
-        self.open.insert(id, command.clone());
-        let ends = now + command["ttl_s"].as_f64().map_or(self.script.ttl, Duration::from_secs_f64);
-        match command["action"].as_str() {
-            Some("release") => self.drop_claims(|_| true),
-            Some("renew") => self.claims.iter_mut().for_each(|claim| claim.ends = claim.ends.max(ends)),
-            Some("reset_alarms") => {}
-            _ => self.claims.push(Claim { id, subject: command["point"].as_str().unwrap_or("").to_owned(), ends }),
-        }
-    }
-
-    fn drop_claims(&mut self, is_over: impl Fn(&Claim) -> bool) {
-        for claim in self.claims.extract_if(.., |claim| is_over(claim)) {
-            self.last_claimed = self.last_claimed.max(claim.ends.min(Instant::now()));
-        }
+    pub fn sent(&mut self, id: usize, command: &Value) {
+        self.count("commands");
+        self.claims.sent(id, command);
     }
 
     /// After a stop, unlike a crash, every command has had its result.
     pub fn gateway_gone(&mut self, rig: &Rig, in_order: bool) -> Result<(), String> {
-        self.check_results(rig)?;
+        self.check_messages(rig)?;
         self.check_writes()?;
-        if in_order && !self.open.is_empty() {
-            return Err(format!("results: none for {:?}", self.open));
+        if in_order && !self.claims.open.is_empty() {
+            return Err(format!("results: none for {:?}", self.claims.open));
         }
-        self.open.clear();
-        self.drop_claims(|_| true);
+        self.claims.open.clear();
+        self.claims.end_by(Instant::now());
         Ok(())
     }
 
+    /// Also after a reload. A device that starts anew is owed its pause, and reads what it is first.
     pub fn gateway_back(&mut self) {
-        self.sound_from = self.sound_from.max(Instant::now());
+        self.sound_from = self.sound_from.max(Instant::now() + self.reaction());
     }
 
     pub fn broker_back(&mut self) {
         self.broker_grace_ends = None;
     }
 
-    /// From when the device must be free of the gateway's word, unless a lease comes.
-    fn release_due(&self) -> Option<Instant> {
-        (self.claims.is_empty() && !self.faulty).then(|| self.last_claimed.max(self.sound_from) + REACTION)
+    /// Whether the link has been sound, and nothing has happened, for long enough that the gateway has reacted.
+    fn is_settled_since(&self, change: Instant) -> bool {
+        let hiccup = if self.hiccups { RECOVERY } else { Duration::ZERO };
+        !self.faulty && Instant::now() > change.max(self.sound_from) + self.reaction() + hiccup
     }
 
     pub fn has_seen_the_end(&self) -> bool {
-        self.release_due().is_some_and(|due| Instant::now() > due)
+        let ramp = Duration::from_secs_f64(4.0 * self.script.scale_w / self.behaviour.ramp_w_per_s);
+        self.claims.is_empty() && self.is_settled_since(self.claims.last_claimed + ramp.min(RECOVERY))
     }
 
     pub fn check(&mut self, rig: &Rig) -> Result<(), String> {
-        let now = Instant::now();
-        self.check_results(rig)?;
-        if let Some(end) = self.broker_grace_ends.filter(|end| *end <= now) {
-            self.claims.iter_mut().for_each(|claim| claim.ends = claim.ends.min(end));
-        }
-        self.drop_claims(|claim| claim.ends <= now);
-        self.tally.powered |= self.simulator.under_remote_control();
-        let checked =
-            self.check_writes().and_then(|()| self.check_lease()).and_then(|()| self.check_moving_limits(now));
-        checked.map_err(|violation| format!("{violation}, {:?} into the run", now - self.began))
+        let checked = self.check_messages(rig).and_then(|()| {
+            if let Some(end) = self.broker_grace_ends.filter(|end| *end <= Instant::now()) {
+                self.claims.end_by(end);
+            }
+            self.claims.expire();
+            self.check_writes()?;
+            self.check_machine()
+        });
+        checked.map_err(|violation| format!("{violation} ({}), {:?} into the run", self.topic, self.began.elapsed()))
     }
 
-    fn check_results(&mut self, rig: &Rig) -> Result<(), String> {
-        let results = rig.since(self.mark, "dev/result");
+    fn check_messages(&mut self, rig: &Rig) -> Result<(), String> {
+        let topics = ["result", "event", "control"];
+        let messages = rig.since_where(self.mark, |topic| topic.strip_prefix(&self.topic).is_some_and(|it| topics.contains(&it)));
         self.mark = rig.mark();
-        for result in results.into_iter().map(|message| message.payload) {
-            let id: usize = result["id"].as_str().unwrap().parse().unwrap();
-            let command = self.open.get(&id).ok_or(format!("results: one after the final one: {result}"))?;
-            let subject = command["point"].as_str().unwrap_or("").to_owned();
-            let is_claim = self.claims.iter().any(|claim| claim.id == id);
-            match result["status"].as_str().unwrap() {
-                "accepted" => continue,
-                "applied" => {
-                    self.tally.applied += 1;
-                    self.drop_claims(|claim| is_claim && claim.id < id && claim.subject == subject);
-                }
-                // What it had begun, the later command carries on.
-                "superseded" => {}
-                _ => self.drop_claims(|claim| claim.id == id),
+        for Published { at, topic, payload, .. } in messages {
+            let is_disturbed = self.faulty || self.disturbed_until.is_some_and(|until| at < until);
+            if topic.ends_with("result") {
+                self.check_result(&payload, at, is_disturbed)?;
+            } else if payload["kind"] == "lease_ended" {
+                self.check_cause(payload["name"].as_str().unwrap(), at, is_disturbed)?;
+            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups {
+                return Err("blind guard: the SoC counts as unknown on a link that works".into());
             }
-            self.open.remove(&id);
         }
         Ok(())
+    }
+
+    fn check_result(&mut self, result: &Value, at: Instant, is_disturbed: bool) -> Result<(), String> {
+        let (command, sent) = self.claims.answered(result)?;
+        let status = result["status"].as_str().unwrap();
+        self.count(status);
+        if let (Some((_, has_begun)), "accepted" | "applied") = (&mut self.stream, status) {
+            *has_begun |= sent + IN_FLIGHT > at && command["power_w"].is_number() && command["power_w"] != 0;
+        }
+        // A start-up may take longer, and so may what a frozen gateway had begun.
+        let starts_at_once = self.script.kind == Kind::Eaton && !self.may_have_lost_control;
+        let was_frozen = self.script.happenings.iter().any(|(.., it)| matches!(it, Happening::Freeze { .. }));
+        if status == "applied" && command["power_w"] != 0 && command["power_w"].is_number() && starts_at_once && !was_frozen
+            && at > sent + LONGEST_COMMAND + self.reaction()
+        {
+            return Err(format!("old command: {command} ran after {:?}", at - sent));
+        }
+        if status == "failed" && !is_disturbed && result["reason"].as_str().unwrap().contains("exception") {
+            return Err(format!("no cause: {result}"));
+        }
+        Ok(())
+    }
+
+    fn check_cause(&mut self, reason: &str, at: Instant, is_disturbed: bool) -> Result<(), String> {
+        self.count(reason);
+        let has_cause = match reason {
+            "expired" => !self.stream.is_some_and(|(ends, has_begun)| has_begun && at < ends) || self.has_point_commands(),
+            "released" | "replaced" | "shutdown" | "reconfigured" | "completed" => true,
+            "broker_lost" => self.broker_was_away,
+            "wrong_direction" => self.behaviour.gain < 0.0 || is_disturbed && self.may_be_orphaned,
+            "over_limit" => self.behaviour.gain.abs() > 1.0,
+            "link_lost" => is_disturbed || self.hiccups && self.script.grace < RECOVERY,
+            // A machine that was started by a mode, just before its setpoint of zero.
+            "device_started" | "device_stopped" => is_disturbed || self.has_command(|it| it["mode"].is_string()),
+            // The alarm of an earlier disturbance stays until it is reset.
+            "fault" => self.disturbed_until.is_some() || self.faulty,
+            _ => is_disturbed,
+        };
+        self.stream.iter_mut().for_each(|(_, has_begun)| *has_begun = false);
+        if has_cause { Ok(()) } else { Err(format!("no cause: the lease ended as {reason}")) }
+    }
+
+    fn has_command(&self, test: impl Fn(&Value) -> bool) -> bool {
+        self.script.happenings.iter().any(|(.., happening)| match happening {
+            Happening::Command(command) | Happening::Freeze { command: Some(command), .. } => test(command),
+            _ => false,
+        })
+    }
+
+    /// The event does not say whose lease has ended.
+    fn has_point_commands(&self) -> bool {
+        self.has_command(|command| command["point"].is_string())
     }
 
     fn check_writes(&self) -> Result<(), String> {
@@ -178,11 +282,12 @@ impl<'a> Oracle<'a> {
         }
         let requests = self.simulator.requests();
         self.simulator.clear_log();
+        let allowed_w = -MAX_CHARGE * self.script.scale_w..=MAX_DISCHARGE * self.script.scale_w;
         for (at, write) in requests.iter().filter_map(|request| Some((request.at, request.as_write()?))) {
-            if self.active_power_w(&write).is_some_and(|watts| !(-MAX_CHARGE_W..=MAX_DISCHARGE_W).contains(&watts)) {
+            if self.active_power_w(&write).is_some_and(|watts| !allowed_w.contains(&watts)) {
                 return Err(format!("fixed limit: {write:?}"));
             }
-            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.last_claimed + IN_FLIGHT {
+            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.claims.last_claimed + IN_FLIGHT {
                 return Err(format!("lease: it has ended, yet there was the keepalive {write:?}"));
             }
         }
@@ -194,7 +299,8 @@ impl<'a> Oracle<'a> {
         let (address, step) = match self.script.kind {
             Kind::Eaton => (2, -100.0),
             Kind::StoraXe => (31, 100.0),
-            _ => (0x1102, 100_000.0 / 16384.0),
+            Kind::Socomec => (0x1102, 100_000.0 / 16384.0),
+            _ => return None,
         };
         write.value_at(address).map(|word| f64::from(word.cast_signed()) * step)
     }
@@ -203,29 +309,37 @@ impl<'a> Oracle<'a> {
         match self.script.kind {
             Kind::Eaton => write.value_at(12) == Some(0x7AB7) || write.value_at(33) == Some(1),
             Kind::StoraXe => write.value_at(132).is_some_and(|seconds| seconds != 0),
-            _ => write.address == 0x1108 && self.simulator.commanded_power_w() != 0.0,
+            // It goes on without a lease, and cannot know of a write that has only just arrived.
+            Kind::Socomec => write.address == 0x1108 && self.simulator.commanded_power_w() != 0.0 && !self.may_be_orphaned,
+            _ => false,
         }
     }
 
-    fn check_lease(&self) -> Result<(), String> {
-        if self.has_seen_the_end() && self.simulator.under_remote_control() {
-            return Err("lease: it has ended, yet the device still works on the gateway's word".into());
+    fn check_machine(&mut self) -> Result<(), String> {
+        let (commanded_w, power_w) = (self.simulator.commanded_power_w(), self.simulator.power_w());
+        let is_controlled = self.simulator.under_remote_control();
+        if is_controlled && !self.tally.contains_key("controlled") {
+            self.count("controlled");
         }
-        Ok(())
-    }
-
-    fn check_moving_limits(&self, now: Instant) -> Result<(), String> {
-        if self.faulty || now <= self.limits_changed.max(self.sound_from) + REACTION {
+        if !self.has_control && self.may_be_orphaned {
             return Ok(());
         }
-        let (watts, soc) = (self.simulator.commanded_power_w(), self.simulator.soc_pct());
+        if is_controlled && self.claims.is_empty() && self.is_settled_since(self.claims.last_claimed) {
+            return Err(format!("lease: it has ended, yet the device is still controlled, and moves {power_w} W"));
+        }
         // The registers hold whole percents.
-        let past_soc_limit = (watts > 0.0 && soc < MIN_SOC_PCT - 1.0) || (watts < 0.0 && soc > MAX_SOC_PCT + 1.0);
-        if past_soc_limit || watts.abs() > self.device_limit_w {
-            return Err(format!(
-                "moving limit: {watts} W at {soc} %, where the device allows {} W",
-                self.device_limit_w
-            ));
+        let soc = self.simulator.soc_pct();
+        let past_soc_limit = commanded_w > 0.0 && soc < MIN_SOC_PCT - 1.0 || commanded_w < 0.0 && soc > MAX_SOC_PCT + 1.0;
+        if (past_soc_limit || commanded_w.abs() > self.device_limit_w) && self.is_settled_since(self.limits_changed) {
+            return Err(format!("moving limit: {commanded_w} W at {soc} %, where the device allows {} W", self.device_limit_w));
+        }
+        let shares = (power_w / self.script.scale_w, commanded_w / self.script.scale_w);
+        let is_wrong = self.behaviour.gain < 0.0 && shares.0 * shares.1 < 0.0 && shares.0.abs() > 0.15
+            || shares.0.abs() > 1.1 && shares.1 != 0.0 && self.behaviour.ramp_w_per_s > self.script.scale_w;
+        let since = self.wrong_since.filter(|(_, sign)| *sign == power_w.signum()).map_or(Instant::now(), |(since, _)| since);
+        self.wrong_since = (is_wrong && self.is_settled_since(self.began)).then_some((since, power_w.signum()));
+        if self.wrong_since.is_some() && since.elapsed() > LONGEST_WRONG_POWER + self.reaction() - REACTION {
+            return Err(format!("wrong power: {power_w} W at a setpoint of {commanded_w} W, for {:?}", since.elapsed()));
         }
         Ok(())
     }
