@@ -35,6 +35,7 @@
 //! | Serve it on loopback | [`Endpoint::listen`], or [`Simulator::listen`] for all its ports |
 //! | Serve it on a pseudo-terminal | [`Endpoint::open_pty`] |
 //! | Put it into a state of its manual | [`Simulator::set_condition`] |
+//! | Make it slow, or wire it wrongly | [`Simulator::set_behaviour`] |
 //! | Make its link fail | [`Simulator::inject`] with a [`Fault`] or an [`Injection`] |
 //! | Have an MQTT broker beside it | [`Broker::start`] |
 
@@ -59,4 +60,4 @@ pub use options::Options;
 pub use plant::HmiLimits;
 pub use record::{Breach, Request, Rule, Write};
 pub use serve::{Endpoint, Framing, PtyBus, TcpServer, serve_stream};
-pub use simulator::Simulator;
+pub use simulator::{Behaviour, Simulator};

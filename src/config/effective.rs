@@ -107,5 +107,8 @@ fn control(control: &ControlSettings) -> Value {
         "grace": Time(control.grace).to_string(),
         "allow": control.allow,
         "reset_watchdog_alarm": control.reset_watchdog_alarm,
+        "warn_only": control.warn_only,
+        "invert_setpoint": control.invert_setpoint,
+        "setpoint_scale": number(Some(control.setpoint_scale)),
     })
 }

@@ -97,8 +97,9 @@ impl Holding {
 
     /// Judges what has been read back. Returns whether the lease is lost.
     pub fn compare(&mut self, target: &Target, view: &View, cx: &mut Context) -> bool {
+        let shows = self.shows(target, view, cx);
         self.read_back = match self.read_back {
-            _ if self.shows(target, view, cx) => ReadBack::Matched,
+            _ if shows => ReadBack::Matched,
             ReadBack::Missed(misses) => ReadBack::Missed(misses.saturating_add(1)),
             _ => ReadBack::Missed(1),
         };

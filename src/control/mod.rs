@@ -41,4 +41,4 @@ pub use self::results::Notice;
 pub use self::settings::ControlSettings;
 pub use self::status::ControlReport;
 pub use self::tracking::Deviation;
-pub use self::wants::{Lane, PollDemand};
+pub use self::wants::Lane;

@@ -267,7 +267,7 @@ impl Queue {
             }
             Progress::Refused(problem) | Progress::Unanswered(problem) => {
                 let (result, has_written) = (action.result.take(), action.job.has_written);
-                let prepared = || self.take_first(|_, waiting| waiting.prelude == Prelude::AlarmReset);
+                let mut prepared = || self.take_first(|_, waiting| waiting.prelude == Prelude::AlarmReset);
                 cx.notices.fail(result.or_else(|| prepared().map(|waiting| waiting.result)), has_written, problem);
                 self.abort_action(EndReason::WriteFailed, subjects, view, cx);
             }

@@ -158,7 +158,7 @@ impl Subjects {
                     let suspected = self.suspect_at.take_if(|at| cx.now >= *at).is_some();
                     if suspected {
                         // Each wait is as long as all before it, so that blind releases stay few.
-                        let wait = |since| (cx.now - since).max(cx.contact.pace * ROUTINE_LOOK_INTERVAL);
+                        let wait = |since: Instant| (cx.now - since).max(cx.contact.pace * ROUTINE_LOOK_INTERVAL);
                         self.suspect_at = cx.late_writes.latest(cx.now).map(|since| cx.now + wait(since));
                     }
                     cx.machine.inverter().is_some_and(|it| it.has_leftover(suspected && !is_confirming, view))

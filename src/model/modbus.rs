@@ -196,7 +196,19 @@ pub enum Failure {
 
 impl Failure {
     pub const ILLEGAL_ADDRESS: Self = Self::Exception(2);
+    /// The device has accepted the request, and is still working on it.
+    pub const ACCEPTED: Self = Self::Exception(5);
     pub const BUSY: Self = Self::Exception(6);
+
+    /// Whether the device asks to be tried again later.
+    pub const fn is_busy(&self) -> bool {
+        matches!(*self, Self::Exception(5 | 6))
+    }
+
+    /// Whether a write that ended like this may be carried out all the same, now or later.
+    pub const fn may_take_effect(&self) -> bool {
+        matches!(*self, Self::Exception(5)) || !self.is_refusal() && !matches!(self, Self::Connect(_))
+    }
 
     /// A label for metrics.
     pub const fn kind(&self) -> &'static str {
@@ -255,6 +267,7 @@ pub enum Priority {
     Release,
     Keepalive,
     Command,
+    ReadBack,
     State,
     Detail,
     /// For a client of `share`.
@@ -267,6 +280,7 @@ impl Priority {
             Self::Release => "release",
             Self::Keepalive => "keepalive",
             Self::Command => "command",
+            Self::ReadBack => "read_back",
             Self::State => "state",
             Self::Detail => "detail",
             Self::Share => "share",

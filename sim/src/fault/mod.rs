@@ -15,6 +15,10 @@ pub enum Fault {
     Silent,
     /// The request is carried out, but its reply is lost.
     ReplyLost,
+    /// A write gets no reply, and is carried out after this long, whatever has become of its connection.
+    DeliveredLate(Duration),
+    /// A write is answered with exception 5, and carried out after this long.
+    Acknowledged(Duration),
     /// The reply is late. The unit's later replies queue behind it; other units' do not.
     Late(Duration),
     /// The reply comes a second time, after this long.
@@ -80,6 +84,7 @@ impl Fault {
             Self::Short | Self::Long => matches!(call, Call::Read(_) | Call::ProductInfo),
             Self::WrongEcho | Self::EchoAddress(_) => matches!(call, Call::Write(_)),
             Self::CloseIdle(_) => false,
+            Self::DeliveredLate(_) | Self::Acknowledged(_) => matches!(call, Call::Write(_)),
             Self::ConnectPause(pause) => connected_for < pause,
             Self::Unreadable { first, last } | Self::Refused { first, last, .. } => {
                 matches!(call, Call::Read(_)) && call.touches(first, last)
@@ -91,7 +96,7 @@ impl Fault {
     }
 
     pub(crate) fn loses_request(self) -> bool {
-        matches!(self, Self::Silent | Self::HalfOpen | Self::Close | Self::ConnectPause(_))
+        matches!(self, Self::Silent | Self::DeliveredLate(_) | Self::HalfOpen | Self::Close | Self::ConnectPause(_))
     }
 
     pub(crate) fn exception(self) -> Option<u8> {
@@ -100,6 +105,7 @@ impl Fault {
             Self::LongestRead(_) => Some(3),
             Self::Unreadable { .. } => Some(2),
             Self::RefuseProductInfo => Some(1),
+            Self::Acknowledged(_) => Some(5),
             _ => None,
         }
     }

@@ -15,9 +15,11 @@ pub struct ParseFaultError {
 
 impl Fault {
     /// Every fault as text, with an example value where it takes one.
-    pub const EXAMPLES: [&str; 30] = [
+    pub const EXAMPLES: [&str; 32] = [
         "silent",
         "reply-lost",
+        "delivered-late=10s",
+        "acknowledged=500ms",
         "late=1500ms",
         "repeated=200ms",
         "short",
@@ -104,6 +106,8 @@ impl FromStr for Fault {
         Ok(match (name, value) {
             ("silent", None) => Self::Silent,
             ("reply-lost", None) => Self::ReplyLost,
+            ("delivered-late", _) => Self::DeliveredLate(duration()?),
+            ("acknowledged", _) => Self::Acknowledged(duration()?),
             ("late", _) => Self::Late(duration()?),
             ("repeated", None) => Self::Repeated(Duration::ZERO),
             ("repeated", _) => Self::Repeated(duration()?),

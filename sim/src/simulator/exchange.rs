@@ -99,6 +99,14 @@ impl Connection {
         } else {
             Some(state.execute(port, function, &call))
         };
+        if let Call::Write(write) = &call {
+            let delay = faults.iter().find_map(|fault| match fault {
+                Fault::DeliveredLate(delay) | Fault::Acknowledged(delay) => Some(*delay),
+                _ => None,
+            });
+            delay.inspect(|delay| state.write_later(write, *delay));
+        }
+        faults.extend(Some(state.behaviour.reply_delay).filter(|delay| !delay.is_zero()).map(Fault::Late));
         let executed = matches!(reply, Some(Reply::Data(_) | Reply::Echo(..)));
         let reply = reply.filter(|_| !faults.contains(&Fault::ReplyLost));
         state.log(port, function, &call, executed, reply.as_ref());
@@ -183,6 +191,7 @@ impl State {
             Call::ProductInfo => Ok(Reply::Data(devices::product_info(&self.plant.options))),
             Call::Read(read) => self.read(*read, &mut findings),
             Call::Write(write) => self.device.vet_write(&self.plant, write, &mut findings).map(|()| {
+                self.keep_old_values(write);
                 self.device.write(&mut self.plant, write);
                 self.settle();
                 Reply::of_write(write)

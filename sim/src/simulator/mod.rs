@@ -1,5 +1,6 @@
 //! The handle to one simulated device, and the passing of its time.
 
+mod behaviour;
 mod exchange;
 mod inspect;
 mod steer;
@@ -15,6 +16,8 @@ use tokio::time::Instant;
 use crate::devices::{self, Device};
 use crate::plant::Plant;
 use crate::{Breach, Injection, Kind, Options, Request, Rule, Space, Write};
+pub use behaviour::Behaviour;
+use behaviour::Delays;
 pub(crate) use exchange::{Connection, Outcome};
 
 /// While power flows, limits that depend on the state of charge are looked at this often.
@@ -38,6 +41,8 @@ struct State {
     started: Instant,
     plant: Plant,
     device: Box<dyn Device>,
+    behaviour: Behaviour,
+    delays: Delays,
     rng: fastrand::Rng,
     overrides: BTreeMap<(Space, u16), u16>,
     faults: Vec<Injection>,
@@ -67,6 +72,8 @@ impl Simulator {
             started: Instant::now(),
             device: devices::boot(&plant),
             plant,
+            behaviour: Behaviour::default(),
+            delays: Delays::default(),
             rng: fastrand::Rng::with_seed(seed),
             overrides: BTreeMap::new(),
             faults: Vec::new(),
@@ -148,14 +155,11 @@ impl fmt::Debug for Simulator {
 }
 
 impl State {
-    fn settle(&mut self) {
-        self.plant.power = self.device.settle(&mut self.plant);
-    }
-
     fn catch_up(&mut self) {
         let now = self.started.elapsed();
         while self.plant.now < now {
-            let step_end = if self.plant.power.w == 0.0 { now } else { now.min(self.plant.now + FLOW_STEP) };
+            let is_still = self.plant.power.w == 0.0 && !self.delays.is_ramping;
+            let step_end = if is_still { now } else { now.min(self.plant.now + FLOW_STEP) };
             self.plant.flow_until(self.next_stop(step_end));
             self.settle();
         }
@@ -163,8 +167,8 @@ impl State {
 
     /// `latest`, or the device's next timer if that comes first.
     fn next_stop(&self, latest: Duration) -> Duration {
-        let timer = self.device.next_timer(&self.plant);
-        timer.filter(|timer| *timer > self.plant.now).map_or(latest, |timer| timer.min(latest))
+        let timers = [self.device.next_timer(&self.plant), self.delays.next_write()];
+        timers.into_iter().flatten().filter(|timer| *timer > self.plant.now).fold(latest, Duration::min)
     }
 
     fn register(&self, space: Space, address: u16) -> Option<u16> {
@@ -173,7 +177,7 @@ impl State {
         {
             return Some(*value);
         }
-        self.device.read(&self.plant, space, address)
+        self.delays.old_value(space, address, self.plant.now).or_else(|| self.device.read(&self.plant, space, address))
     }
 
     fn record_breach(&mut self, rule: Rule, detail: String) {

@@ -154,4 +154,11 @@ pub struct Control {
     pub allow: Option<Vec<At<Text>>>,
     /// A new setpoint may first clear an alarm whose only cause is the communication watchdog. Default: false.
     pub reset_watchdog_alarm: Option<Flag>,
+    /// Which of wrong_direction and over_limit raise a warning, and do not end the lease. Default: none.
+    pub warn_only: Option<Vec<At<Text>>>,
+    /// Write the active power with the opposite sign, for a machine that runs the wrong way. Default: false.
+    pub invert_setpoint: Option<Flag>,
+    /// Multiply the active power by this before it is written; 0.1 if the machine delivers ten times. Default: 1.
+    #[schemars(range(min = 0.001, max = 1000))]
+    pub setpoint_scale: Key<Float>,
 }

@@ -121,6 +121,9 @@ fn every_key_reaches_its_setting() {
         grace: ms(0),
         allow: Vec::new(),
         reset_watchdog_alarm: true,
+        warn_only: Vec::new(),
+        invert_setpoint: false,
+        setpoint_scale: 1.0,
     };
     assert_eq!(pcs.control, Some(control));
 }

@@ -365,8 +365,11 @@ async fn a_bms_signal_found_forced_returns_to_its_input() {
     bms.write_as_other_client(&Write::register(0x5100, 0xFFFF));
     // Older firmware, without the last signal.
     bms.inject(Fault::Unreadable { first: 0x5115, last: 0x5115 });
-    let rig = Rig::controlling(&bms, "", "").await;
+    // A technician's lock-out, which this config could not have written.
+    bms.write_as_other_client(&Write::register(0x5104, 1));
+    let rig = Rig::controlling(&bms, "allow: [fuse_1]", "").await;
     assert_eq!(writes(&bms), [Write::register(0x510F, 2)]);
+    assert_eq!(rig.next("dev/state").await["warnings"], json!(["inhibit_discharging_forced"]));
 
     rig.apply(point("inhibit_charging", true)).await;
     bms.reboot();

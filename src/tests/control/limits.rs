@@ -100,9 +100,49 @@ async fn the_soc_limits_stop_only_their_own_direction() {
         pass(2.5).await;
         assert_eq!(clamp(&rig), (0.0, "max_soc".into()));
         simulator.set_soc(80.0);
-        pass(2.5).await;
+        pass(7.5).await;
         assert_eq!(simulator.commanded_power_w(), -25_000.0);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_soc_that_sags_under_load_does_not_switch_the_power_on_and_off() {
+    for (sag_pct, most_starts) in [(1.0, 1), (4.0, 2)] {
+        let (rig, storaxe) = discharging(Kind::StoraXe, "min_soc_pct: 20").await;
+        let mut starts = 0;
+        let mut was_on = false;
+        for _ in 0..600 {
+            let is_on = storaxe.power_w() > 0.0;
+            starts += u32::from(is_on && !std::mem::replace(&mut was_on, is_on));
+            was_on = is_on;
+            storaxe.set_soc(if is_on { 20.0 } else { 20.2 + sag_pct });
+            pass(0.2).await;
+        }
+        assert_eq!((starts, clamp(&rig)), (most_starts, (0.0, "min_soc".into())), "a sag of {sag_pct}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stopped_machine_is_not_started_for_a_direction_that_its_soc_forbids() {
+    for kind in [Kind::StoraXe, Kind::Socomec] {
+        let simulator = running(kind);
+        simulator.set_soc(2.0);
+        simulator.sleep();
+        let rig = Rig::controlling(&simulator, "min_soc_pct: 10", "").await;
+        rig.rejects(json!({"power_w": 25_000}), "min_soc_pct").await;
+        assert_eq!(writes(&simulator), []);
+        rig.apply(json!({"power_w": -25_000})).await;
+        assert_eq!(simulator.power_w(), -25_000.0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_setpoint_that_looks_like_kilowatts_is_applied_and_says_so() {
+    let (rig, _storaxe) = discharging(Kind::StoraXe, "").await;
+    let result = rig.command(json!({"power_w": -20})).await;
+    assert_eq!(result["status"], "applied");
+    assert!(result["reason"].as_str().unwrap().contains("for -20 kW send -20000"), "{result}");
+    assert_eq!(rig.command(json!({"power_w": -2000})).await["reason"], json!(null));
 }
 
 #[tokio::test(start_paused = true)]

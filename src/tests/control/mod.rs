@@ -3,19 +3,23 @@
 //! Addresses are those in the PDU: for the StoraXe, one less than the manual's.
 
 mod actions;
+mod closed_loop;
 mod commands;
 mod failed_writes;
+mod in_doubt;
 mod interruptions;
 mod leases;
 mod limits;
 mod own_profile;
 mod releases;
 mod sequences;
+mod slow_links;
+mod stale_commands;
 
-use bessgate_sim::{Kind, Options, Simulator, Write};
-use serde_json::json;
+use bessgate_sim::{Behaviour, Kind, Options, Simulator, Write};
+use serde_json::{Value, json};
 
-use super::rig::Rig;
+use super::rig::{Rig, pass};
 
 const INVERTERS: [Kind; 3] = [Kind::Eaton, Kind::StoraXe, Kind::Socomec];
 const SOCOMEC_KEEPALIVE: u16 = 0x1108;
@@ -49,6 +53,26 @@ async fn discharging(kind: Kind, control: &str) -> (Rig, Simulator) {
     assert_eq!(simulator.power_w(), 25_000.0);
     simulator.clear_log();
     (rig, simulator)
+}
+
+fn behaving(kind: Kind, behaviour: Behaviour) -> Simulator {
+    let simulator = running(kind);
+    simulator.set_behaviour(behaviour);
+    simulator
+}
+
+/// Sends `count` commands to `dev`, `interval_s` apart, and waits for none of them.
+async fn stream(rig: &Rig, count: u32, interval_s: f64, command: impl Fn(u32) -> Value) {
+    for index in 0..count {
+        rig.publish("dev/set", command(index)).await;
+        pass(interval_s).await;
+    }
+}
+
+/// Why each lease of `dev` has ended so far.
+fn lease_ends(rig: &Rig) -> Vec<String> {
+    let events = rig.all("dev/event").into_iter().filter(|event| event["kind"] == "lease_ended");
+    events.map(|event| event["name"].as_str().unwrap().to_owned()).collect()
 }
 
 fn release_of(kind: Kind) -> Vec<Write> {
