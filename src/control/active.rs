@@ -11,7 +11,7 @@ use super::holding::{Holding, ReadBack};
 use super::job::{Job, Progress};
 use super::lease::Lease;
 use super::limits::is_reduction;
-use super::results::Notice;
+use super::results::{LONGEST_WAIT, Notice};
 use super::tracking::{Deviation, Tracker};
 use crate::model::state::Quantity;
 
@@ -78,11 +78,12 @@ impl Active {
         self.is_verified(cx) || is_stop || reduces && !cx.contact.is_unverified()
     }
 
-    pub fn doubt(&mut self, cx: &Context) {
+    /// Nothing but less power is written until the read-back at `due`, or a later one, has matched.
+    pub fn doubt(&mut self, due: Instant, cx: &Context) {
         if self.holding.read_back == ReadBack::Matched {
-            self.holding.read_back = ReadBack::Needed;
+            self.holding.read_back = ReadBack::Needed(cx.now);
         }
-        self.read_back = Job::new(cx.machine.read_back(&self.lease.target), cx.now);
+        self.read_back = Job::new(cx.machine.read_back(&self.lease.target), due);
     }
 
     pub fn advance(&mut self, view: &View, cx: &mut Context) -> Result<(), EndReason> {
@@ -90,12 +91,16 @@ impl Active {
         if self.next.is_none() && self.lease.is_over(cx.now) {
             return Err(EndReason::Expired);
         }
+        let longest_doubt = cx.machine.site.grace.max(LONGEST_WAIT).max(cx.contact.pace * 5);
+        if matches!(self.holding.read_back, ReadBack::Needed(since) if cx.now >= since + longest_doubt) {
+            return Err(EndReason::LinkLost);
+        }
         if cx.machine.has_read_back(&self.lease.target) {
             match self.read_back.advance(None, view, cx) {
                 Progress::Running => {}
-                Progress::Done | Progress::Refused(_) => self.compare(view, cx)?,
-                // Silence is a matter of the link, and has the grace.
-                Progress::Unanswered(_) => self.read_back = Job::new(cx.machine.read_back(&self.lease.target), cx.now),
+                Progress::Done => self.compare(view, cx)?,
+                // A failed read says nothing about the setpoint. It is a matter of the link, and has the grace.
+                Progress::Refused(_) | Progress::Unanswered(_) => self.doubt(cx.now + cx.contact.pace, cx),
             }
         }
         // The second pass begins the next write as soon as one has ended.
@@ -123,8 +128,12 @@ impl Active {
     /// Writes whenever the request, clamped to the limits of the moment, is not what the device is known to hold.
     fn write_setpoint(&mut self, view: &View, cx: &mut Context) -> Result<(), EndReason> {
         let wanted = self.next.as_ref().filter(|_| self.is_verified(cx)).unwrap_or(&self.lease);
-        let (Some(&requested), Some(inverter)) = (wanted.target.setpoint(), cx.machine.inverter()) else { return Ok(()) };
-        if self.write.is_none() && !cx.clamp(&requested).is_some_and(|clamped| self.holding.satisfies(&requested, clamped)) {
+        let (Some(&requested), Some(inverter)) = (wanted.target.setpoint(), cx.machine.inverter()) else {
+            return Ok(());
+        };
+        if self.write.is_none()
+            && !cx.clamp(&requested).is_some_and(|clamped| self.holding.satisfies(&requested, clamped))
+        {
             self.write = Some(Job::new(vec![inverter.setpoint()], cx.now));
         }
         let retry = || Job::new(vec![Step::Pause(RETRY_PAUSE), inverter.setpoint()], cx.now);
@@ -165,7 +174,9 @@ impl Active {
         let is_old = |(_, at): &(_, Instant)| cx.now >= *at + BLIND_REWRITE_INTERVAL.max(cx.contact.pace * 2);
         self.holding.in_doubt |= may_be_replaced && self.holding.taken.as_ref().is_some_and(is_old);
 
-        let Some(deviation) = self.tracker.verdict().filter(|deviation| Some(*deviation) != before) else { return Ok(()) };
+        let Some(deviation) = self.tracker.verdict().filter(|deviation| Some(*deviation) != before) else {
+            return Ok(());
+        };
         cx.notices.0.push(Notice::Hint(deviation.explain(measured_w.unwrap_or_default(), expected_w)));
         match deviation {
             _ if cx.machine.site.warn_only.iter().any(|name| name == deviation.name()) => Ok(()),

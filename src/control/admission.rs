@@ -23,7 +23,10 @@ pub enum Order {
     Enter(&'static Mode),
     ResetAlarms,
     /// Of a point that is no lease, or of a leased point's release value.
-    Write { point: usize, value: f64 },
+    Write {
+        point: usize,
+        value: f64,
+    },
 }
 
 impl Order {
@@ -104,7 +107,9 @@ impl Order {
             (Some(inverter), Self::Enter(mode)) => return inverter.enter(mode, view).map(|_| self.clone()),
             (_, Self::Write { point, value } | Self::Hold(Target::Point { index: point, value })) => {
                 let write = machine.points.encode(*point, *value);
-                return write.and_then(|write| machine.driver.point_refusal(&write, view)).map_or(Ok(self.clone()), Err);
+                return write
+                    .and_then(|write| machine.driver.point_refusal(&write, view))
+                    .map_or(Ok(self.clone()), Err);
             }
             _ => return Ok(self.clone()),
         };
@@ -112,9 +117,11 @@ impl Order {
             let limits = machine.limits.as_ref().ok_or("the device has not said what it is rated for")?;
             check_fixed(setpoint, &machine.site, Some(&limits.range))?;
             if cx.power_faults >= MOST_POWER_FAULTS && !setpoint.is_zero() {
-                return Err("the machine has twice run the wrong way or beyond a site limit; see the log, correct the \
+                return Err(
+                    "the machine has twice run the wrong way or beyond a site limit; see the log, correct the \
                             config and reload it, or send `release` to try again"
-                    .into());
+                        .into(),
+                );
             }
             machine.start_refusal(setpoint, view).map_or(Ok(()), Err)?;
         }

@@ -27,6 +27,8 @@ pub struct Contact {
     /// Polls that began before this time may not show the device as it is now.
     changed_at: Instant,
     polls_lost_since: Option<Instant>,
+    /// A request of the state poll has failed since the last good poll.
+    pub state_read_has_failed: bool,
     /// Kept apart from the polls, since a device can lose its control port alone.
     pub writes_lost_since: Option<Instant>,
     pub broker_lost_since: Option<Instant>,
@@ -42,6 +44,7 @@ impl Contact {
             last_poll: None,
             changed_at: now,
             polls_lost_since: None,
+            state_read_has_failed: false,
             writes_lost_since: None,
             broker_lost_since: None,
             awake_at: now,
@@ -77,6 +80,7 @@ impl Contact {
 
     pub fn poll_succeeded(&mut self, began: Instant, now: Instant) {
         (self.link, self.last_poll, self.polls_lost_since) = (Link::Confirmed, Some((began, now)), None);
+        self.state_read_has_failed = false;
     }
 
     pub fn poll_failed(&mut self, began: Instant) {
@@ -118,7 +122,8 @@ impl Contact {
 
     /// Polls that are slow get more time than polls that fail, or a slow link would stop the battery.
     pub fn soc_stale_at(&self) -> Option<Instant> {
-        let allowance = Duration::from_secs(if self.link == Link::Failing { 3 } else { 13 });
+        let allowance =
+            Duration::from_secs(if self.state_read_has_failed || self.link == Link::Failing { 3 } else { 13 });
         self.last_poll.map(|(_, ended)| ended + self.pace * 2 + allowance)
     }
 

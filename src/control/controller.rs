@@ -85,7 +85,8 @@ impl Controller {
         let (contact, grace, holds) = (&self.cx.contact, self.cx.machine.site.grace, self.holds_anything());
         // A command that is still waiting would begin a lease whose grace is over.
         let broker = contact.broker_lost_since.filter(|_| holds || !self.queue.waiting.is_empty());
-        let losses = [(broker, EndReason::BrokerLost), (contact.link_lost_since().filter(|_| holds), EndReason::LinkLost)];
+        let losses =
+            [(broker, EndReason::BrokerLost), (contact.link_lost_since().filter(|_| holds), EndReason::LinkLost)];
         losses.into_iter().filter_map(move |(since, reason)| Some((since? + grace, reason)))
     }
 
@@ -109,13 +110,19 @@ impl Controller {
             Action::Renew => self.cx.notices.refuse(result, "no lease is running"),
             Action::RememberTtl(_) => {
                 self.remembered_ttl = ttl;
-                result.note = (!self.renew(expires_at)).then(|| "no lease is running; it holds for later commands".into());
+                result.note =
+                    (!self.renew(expires_at)).then(|| "no lease is running; it holds for later commands".into());
                 self.cx.notices.apply(result);
             }
             _ => match self.order_for(command, view) {
                 Ok(order) => {
                     result.note = order.unit_note(&self.cx.machine);
-                    let waiting = Waiting { expires_at: expires_at.filter(|_| order.is_leased()), order, result, prelude: Prelude::None };
+                    let waiting = Waiting {
+                        expires_at: expires_at.filter(|_| order.is_leased()),
+                        order,
+                        result,
+                        prelude: Prelude::None,
+                    };
                     self.queue.submit(waiting, &mut self.subjects, view, &mut self.cx);
                 }
                 Err(reason) => self.cx.notices.refuse(result, reason),
@@ -142,9 +149,12 @@ impl Controller {
         if let Order::Schedule(request) = &order {
             let inverter = self.cx.machine.inverter().filter(|_| self.cx.contact.is_confirmed());
             if let Some(Ok(schedule)) = inverter.map(|inverter| inverter.schedule(request, view)) {
-                self.last_schedule = Some(Box::new((request.clone(), Order::Hold(Target::Goal(Goal::Schedule(schedule))))));
+                self.last_schedule =
+                    Some(Box::new((request.clone(), Order::Hold(Target::Goal(Goal::Schedule(schedule))))));
             }
-            if let Some((_, completed)) = self.last_schedule.as_deref().filter(|(last, it)| last == request && self.renews(it)) {
+            if let Some((_, completed)) =
+                self.last_schedule.as_deref().filter(|(last, it)| last == request && self.renews(it))
+            {
                 order = completed.clone();
             }
         }
@@ -158,7 +168,8 @@ impl Controller {
     /// Renews the lease on the power or, if there is none, those on points.
     fn renew(&mut self, expires_at: Option<Instant>) -> bool {
         let (power, points) = (&mut self.subjects.power, &mut self.subjects.points);
-        let waiting = self.queue.waiting.iter_mut().filter(|waiting| waiting.order.is_leased() && waiting.order.directs_power());
+        let waiting =
+            self.queue.waiting.iter_mut().filter(|waiting| waiting.order.is_leased() && waiting.order.directs_power());
         let mut ends: Vec<_> = waiting.map(|waiting| &mut waiting.expires_at).collect();
         ends.extend(power.leases_mut().map(|lease| &mut lease.expires_at));
         if ends.is_empty() {
@@ -188,6 +199,11 @@ impl Controller {
             self.subjects.tell(Subject::Power, Event::End(EndReason::GridLost), view, &mut self.cx);
         }
         self.subjects.tell_all(|| Event::Polled(began), view, &mut self.cx);
+    }
+
+    /// The poll may still go on, in smaller requests.
+    pub fn state_read_failed(&mut self) {
+        self.cx.contact.state_read_has_failed = true;
     }
 
     /// With a `refusal`, the waiting commands are rejected for that reason.
@@ -263,7 +279,8 @@ impl Controller {
         if let Some(job) = Self::job(want.lane, &mut self.subjects, &mut self.queue) {
             job.end(&want.request, result, view, &self.cx);
         }
-        let kept_alive = want.lane == Lane::Keepalive && self.keepalive.end(is_taken, &mut self.subjects, view, &self.cx);
+        let kept_alive =
+            want.lane == Lane::Keepalive && self.keepalive.end(is_taken, &mut self.subjects, view, &self.cx);
         if is_lost {
             self.doubt(view);
         }

@@ -29,8 +29,8 @@ pub struct Written {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ReadBack {
     Matched,
-    /// The link has been in doubt since the last one.
-    Needed,
+    /// The link has been in doubt since this time, and none has been answered.
+    Needed(Instant),
     Missed(u8),
 }
 
@@ -59,7 +59,8 @@ impl Holding {
 
     /// If the device is known to hold `clamped` already, it stands for `requested` from now on.
     pub fn satisfies(&mut self, requested: &Setpoint, clamped: Clamped) -> bool {
-        let known = self.taken.as_mut().filter(|(taken, _)| !self.in_doubt && taken.clamped.setpoint == clamped.setpoint);
+        let known =
+            self.taken.as_mut().filter(|(taken, _)| !self.in_doubt && taken.clamped.setpoint == clamped.setpoint);
         known.map(|(taken, _)| (taken.requested, taken.clamped) = (*requested, clamped)).is_some()
     }
 
@@ -118,7 +119,8 @@ impl Holding {
         }
         // Each register may lag on its own, so the device may show a mixture of recent setpoints.
         let recent = || self.within(cx.contact.pace * LAG_POLLS, cx.now).map(|written| &written.writes);
-        let shown = |write: &Write| recent().flatten().find(|other| other.target() == write.target() && view.shows(other));
+        let shown =
+            |write: &Write| recent().flatten().find(|other| other.target() == write.target() && view.shows(other));
         let mixture: Vec<Write> = held.writes.iter().map(|write| shown(write).unwrap_or(write).clone()).collect();
         if recent().chain([&mixture]).any(|writes| inverter.holds(&Held { writes, ..held }, view)) {
             return true;

@@ -94,7 +94,9 @@ impl Job {
     pub fn deadline(&self, pace: Duration) -> Instant {
         let slowness = (pace - Duration::from_secs(1)) * 3;
         match self.steps.front() {
-            Some(Step::Await { limit, .. }) => (self.step_began + *limit + slowness).min(self.began + Step::START_LIMIT),
+            Some(Step::Await { limit, .. }) => {
+                (self.step_began + *limit + slowness).min(self.began + Step::START_LIMIT)
+            }
             Some(Step::Pause(pause)) => self.step_began + *pause,
             _ => self.step_began + LONGEST_WAIT + slowness,
         }

@@ -38,8 +38,12 @@ impl Keepalive {
             || subjects.power.job().is_some_and(Job::is_mid_setpoint);
         let (lease, holding) = match &subjects.power {
             _ if is_withheld => return None,
-            State::Active(active) if active.is_verified(cx) && !active.holding.in_doubt => (&active.lease, &active.holding),
-            State::Starting(start) if start.job.has_waited || schedule.also_without_lease => (&start.lease, &start.holding),
+            State::Active(active) if active.is_verified(cx) && !active.holding.in_doubt => {
+                (&active.lease, &active.holding)
+            }
+            State::Starting(start) if start.job.has_waited || schedule.also_without_lease => {
+                (&start.lease, &start.holding)
+            }
             State::Released | State::Parked(..) if schedule.also_without_lease => {
                 return Some((inverter.keepalive(None, self.count, view), self.due));
             }
@@ -52,7 +56,9 @@ impl Keepalive {
 
     /// Returns whether the device has now taken a whole keepalive.
     pub fn end(&mut self, is_taken: bool, subjects: &mut Subjects, view: &View, cx: &Context) -> bool {
-        let Some(schedule) = cx.machine.inverter().and_then(|inverter| inverter.keepalive_schedule()) else { return false };
+        let Some(schedule) = cx.machine.inverter().and_then(|inverter| inverter.keepalive_schedule()) else {
+            return false;
+        };
         let (count, due) = self.writes(subjects, view, cx).map_or((0, self.due), |(writes, due)| (writes.len(), due));
         if is_taken && self.taken + 1 < count {
             self.taken += 1;

@@ -141,7 +141,13 @@ impl Limits {
         }
     }
 
-    fn active_limit(&self, direction: Direction, site: &ControlSettings, is_stale: bool, is_closed: bool) -> (f64, &'static str) {
+    fn active_limit(
+        &self,
+        direction: Direction,
+        site: &ControlSettings,
+        is_stale: bool,
+        is_closed: bool,
+    ) -> (f64, &'static str) {
         match (self.soc_headroom_pct(direction, site).filter(|_| !is_stale), direction) {
             (None, _) if self.soc_limit_pct(direction, site).is_some() => (0.0, "soc_unknown"),
             (Some(headroom), _) if headroom <= 0.0 || is_closed => (0.0, direction.soc_cause()),

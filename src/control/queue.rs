@@ -60,7 +60,8 @@ pub struct Queue {
 
 impl Queue {
     pub fn submit(&mut self, mut new: Waiting, subjects: &mut Subjects, view: &View, cx: &mut Context) {
-        let held = new.order.target().and_then(|target| Some((target, &subjects.get(target.subject()).lease()?.target)));
+        let held =
+            new.order.target().and_then(|target| Some((target, &subjects.get(target.subject()).lease()?.target)));
         let (renews, stops) = held.map_or((false, false), |(target, held)| (target == held, target.stops(held)));
         let continues = new.order.target().is_some_and(|target| subjects.get(target.subject()).continues_into(target));
         // It is refused now if it would be refused later, so that it displaces no good command.
@@ -186,7 +187,8 @@ impl Queue {
         let driver = &cx.machine.driver;
         let sequence = match &waiting.order {
             order if order.resets_watchdog_alarm(&cx.machine, view) => {
-                let cleared = Step::wait("the alarm to clear", ALARM_CLEARS_WITHIN, |view| view.state.status != Status::Fault);
+                let cleared =
+                    Step::wait("the alarm to clear", ALARM_CLEARS_WITHIN, |view| view.state.status != Status::Fault);
                 let reset = driver.reset_alarms().into_iter().flat_map(|reset| reset.steps);
                 let steps = driver.watchdog_reset_checks().into_iter().chain(reset).chain([cleared]).collect();
                 self.action = Some(Box::new(Action { job: Job::new(steps, cx.now), result: None, is_point: false }));
@@ -208,13 +210,16 @@ impl Queue {
         };
         match sequence {
             None => cx.notices.refuse(waiting.result, "this device does not take that command"),
-            Some(Sequence { release_first: true, .. }) if waiting.prelude == Prelude::None || subjects.power.lease().is_some() => {
+            Some(Sequence { release_first: true, .. })
+                if waiting.prelude == Prelude::None || subjects.power.lease().is_some() =>
+            {
                 subjects.tell(Subject::Power, Event::End(EndReason::Replaced), view, cx);
                 self.waiting.push_front(Waiting { prelude: Prelude::Released(subjects.request_look(cx)), ..waiting });
             }
             Some(Sequence { steps, .. }) => {
                 let is_point = matches!(waiting.order, Order::Write { .. });
-                self.action = Some(Box::new(Action { job: Job::new(steps, cx.now), result: Some(waiting.result), is_point }));
+                self.action =
+                    Some(Box::new(Action { job: Job::new(steps, cx.now), result: Some(waiting.result), is_point }));
             }
         }
     }
@@ -245,7 +250,8 @@ impl Queue {
     /// Returns whether it has ended.
     fn advance_action(&mut self, subjects: &mut Subjects, view: &View, cx: &mut Context) -> bool {
         let Some(action) = &mut self.action else { return false };
-        let is_too_old = action.result.as_ref().is_some_and(|result| cx.now >= result.begin_by && !action.job.has_written);
+        let is_too_old =
+            action.result.as_ref().is_some_and(|result| cx.now >= result.begin_by && !action.job.has_written);
         let progress = match is_too_old {
             true => Progress::Unanswered("it waited too long: the device does not answer".into()),
             false => action.job.advance(None, view, cx),

@@ -54,7 +54,9 @@ pub enum Event {
     Polled(Instant),
     /// After a lost reply, a reconnect or a gap in the gateway's own time.
     Doubt,
-    Looked { leftover: bool },
+    Looked {
+        leftover: bool,
+    },
     Start(Lease),
     /// A command that [`State::continues_into`] has approved.
     Continue(Lease),
@@ -98,7 +100,7 @@ impl State {
                 Err(reason) => Self::Active(active).end(reason, cx),
             },
             (Self::Active(mut active), Doubt) => {
-                active.doubt(cx);
+                active.doubt(cx.now, cx);
                 Self::Active(active)
             }
             (Self::Active(mut active), Continue(lease)) => {
@@ -136,7 +138,8 @@ impl State {
             (state, Abandon(reason)) => {
                 if state.end(reason, cx).owes_release() {
                     cx.last_end = Some(reason);
-                    let warning = "NOT RELEASED: the controlled machine may still work, until its own watchdog stops it";
+                    let warning =
+                        "NOT RELEASED: the controlled machine may still work, until its own watchdog stops it";
                     cx.notices.0.push(Notice::Hint(warning.into()));
                 }
                 Unknown

@@ -28,7 +28,9 @@ pub fn report(subjects: &Subjects, ttl: Option<Duration>, cx: &Context) -> Contr
         State::Starting(start) => {
             (ControlState::Starting, start.job.awaited().map(|(what, _)| format!("waiting for {what}")))
         }
-        _ if subjects.any(|state| matches!(state, State::Active(_) | State::Parked(..))) => (ControlState::Active, None),
+        _ if subjects.any(|state| matches!(state, State::Active(_) | State::Parked(..))) => {
+            (ControlState::Active, None)
+        }
         _ => (ControlState::Released, last_end()),
     };
     let zero = cx.machine.inverter().map(|_| Power::default());

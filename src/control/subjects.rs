@@ -138,7 +138,8 @@ impl Subjects {
             State::Unknown | State::Released => !only_to_confirm,
             other => matches!(other, State::Confirming(..)),
         };
-        let subjects: Vec<Subject> = self.iter().filter(|(_, state)| is_due(state)).map(|(subject, _)| subject).collect();
+        let subjects: Vec<Subject> =
+            self.iter().filter(|(_, state)| is_due(state)).map(|(subject, _)| subject).collect();
         let inverter = cx.machine.inverter().filter(|_| is_due(&self.power));
         let mut steps = inverter.map_or_else(Vec::new, |inverter| inverter.leftover_reads());
         // With nothing to read, only a poll can show it.

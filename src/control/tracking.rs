@@ -101,7 +101,8 @@ impl Tracker {
 
     /// `expected_w` spans the setpoints of the last [`RESPONSE_TIME`].
     pub fn observe(&mut self, measured_w: Option<f64>, expected_w: (f64, f64), tolerance: &Tolerance, now: Instant) {
-        let deviation = measured_w.and_then(|measured_w| Some((measured_w, tolerance.deviation(measured_w, expected_w)?)));
+        let deviation =
+            measured_w.and_then(|measured_w| Some((measured_w, tolerance.deviation(measured_w, expected_w)?)));
         self.is_following = measured_w.is_some() && deviation.is_none();
         let Some((measured_w, deviation)) = deviation.filter(|_| now >= self.judges_from) else {
             self.readings.clear();
@@ -142,11 +143,19 @@ mod tests {
     use super::Deviation::{NotFollowing, OverLimit, WrongDirection};
     use super::*;
 
-    const SITE: Tolerance =
-        Tolerance { rated_w: 200e3, shared_w: 0.0, site_charge_limit_w: Some(60e3), site_discharge_limit_w: Some(80e3) };
+    const SITE: Tolerance = Tolerance {
+        rated_w: 200e3,
+        shared_w: 0.0,
+        site_charge_limit_w: Some(60e3),
+        site_discharge_limit_w: Some(80e3),
+    };
 
     /// The first verdict in five minutes of one reading a second, and its second.
-    fn first_verdict(tolerance: &Tolerance, setpoint_w: f64, mut measure: impl FnMut(f64) -> f64) -> Option<(Deviation, u32)> {
+    fn first_verdict(
+        tolerance: &Tolerance,
+        setpoint_w: f64,
+        mut measure: impl FnMut(f64) -> f64,
+    ) -> Option<(Deviation, u32)> {
         let start = Instant::now();
         let mut tracker = Tracker::new(start);
         (0..300).find_map(|second| {

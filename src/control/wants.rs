@@ -43,7 +43,9 @@ pub fn wants(subjects: &Subjects, queue: &Queue, cx: &Context) -> [Option<Want<L
     let point = subjects.iter().skip(1).filter_map(|point| Some((point, point.1.job()?)));
     let point = point.min_by_key(|(_, job)| (!job.has_begun(), job.due)).and_then(|(point, _)| write(point));
     let read_backs = subjects.iter().filter_map(|(subject, state)| match state {
-        State::Active(active) if confirmed => want(Lane::ReadBack(subject), Priority::ReadBack, &active.read_back, false),
+        State::Active(active) if confirmed => {
+            want(Lane::ReadBack(subject), Priority::ReadBack, &active.read_back, false)
+        }
         _ => None,
     });
     let action = queue.action.as_ref().and_then(|action| want(Lane::Action, Priority::Command, &action.job, confirmed));

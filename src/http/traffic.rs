@@ -6,8 +6,15 @@ use tokio::time::Instant;
 
 use crate::model::modbus::{Failure, Priority};
 
-pub const PURPOSES: [Priority; 7] =
-    [Priority::Release, Priority::Keepalive, Priority::Command, Priority::ReadBack, Priority::State, Priority::Detail, Priority::Share];
+pub const PURPOSES: [Priority; 7] = [
+    Priority::Release,
+    Priority::Keepalive,
+    Priority::Command,
+    Priority::ReadBack,
+    Priority::State,
+    Priority::Detail,
+    Priority::Share,
+];
 /// Every [`Failure::kind`], so that each counter is there from zero.
 pub const FAILURE_KINDS: [&str; 5] = ["connect", "disconnected", "timeout", "bad_reply", "exception"];
 pub const REPLY_BOUNDS_S: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, f64::INFINITY];

@@ -56,14 +56,16 @@ impl<R: Requester> Turns<R> {
     }
 
     /// The most urgent request that may be sent now, or else when to ask again.
-    pub fn next(&self, wire: &Wire, now: Instant) -> Result<Turn<R::Lane>, Option<Instant>> {
+    pub fn next(&mut self, wire: &Wire, now: Instant) -> Result<Turn<R::Lane>, Option<Instant>> {
         let bus = self.bus_health();
         // The pause is the converter's need, whichever of its units names it.
         let connect_delay = self.units.iter().map(|unit| unit.device.settings().connect_delay).max();
         let mut best: Option<(_, Turn<R::Lane>)> = None;
         let mut earliest: Option<Instant> = None;
+        let mut is_idle = true;
         for (index, unit) in self.units.iter().enumerate() {
             for want in unit.device.wants(now) {
+                is_idle &= want.due > now;
                 let action = unit.action_for(&want);
                 let request =
                     if let Action::Probe(probe) = action { Request::Read(probe) } else { want.request.clone() };
@@ -82,6 +84,9 @@ impl<R: Requester> Turns<R> {
                     best = Some((rank, Turn { unit: index, want, action, request }));
                 }
             }
+        }
+        if is_idle {
+            self.shares = Shares::default();
         }
         best.map(|(_, turn)| turn).ok_or(earliest)
     }

@@ -279,7 +279,8 @@ impl Rig {
 
     /// The results, events and control states so far, a line each.
     pub fn transcript(&self) -> String {
-        let messages = self.since_where(0, |topic| ["/result", "/event", "/control"].iter().any(|end| topic.ends_with(end)));
+        let messages =
+            self.since_where(0, |topic| ["/result", "/event", "/control"].iter().any(|end| topic.ends_with(end)));
         messages.iter().map(|it| format!("\n{:?} {} {}", it.at - self.began, it.topic, it.payload)).collect()
     }
 

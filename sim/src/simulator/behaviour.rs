@@ -44,7 +44,8 @@ impl Delays {
     }
 
     pub fn old_value(&self, space: Space, address: u16, now: Duration) -> Option<u16> {
-        let lagging = |(until, other, _): &&(Duration, u16, u16)| space == Space::Holding && *other == address && now < *until;
+        let lagging =
+            |(until, other, _): &&(Duration, u16, u16)| space == Space::Holding && *other == address && now < *until;
         self.old_values.iter().find(lagging).map(|(.., value)| *value)
     }
 }

@@ -180,7 +180,10 @@ impl Device {
     pub fn end(&mut self, want: &Want, result: &Result<Reply, Failure>, now: Instant) {
         match (want.lane, &mut self.steering) {
             _ if matches!(self.life, Life::Finished) => return,
-            (Lane::Poll(lane), _) => {
+            (Lane::Poll(lane), steering) => {
+                if let (poll::Lane::State, Err(_), Some(steering)) = (lane, result, steering) {
+                    steering.controller.state_read_failed();
+                }
                 let progress = self.poller.on_reply(lane, &want.request, result, now);
                 self.polled(progress, now);
             }
@@ -249,8 +252,12 @@ impl Device {
             (Input::Command(Ok(command)), None) => {
                 self.reporter.rejection(command.id, crate::config::why_no_control(&self.settings.profile));
             }
-            (Input::Command(Ok(command)), Some(steering)) => steering.tell(&self.poller, now, |controller, view| controller.command(command, view)),
-            (Input::Broker { connected }, Some(steering)) => steering.tell(&self.poller, now, |controller, _| controller.broker_changed(connected)),
+            (Input::Command(Ok(command)), Some(steering)) => {
+                steering.tell(&self.poller, now, |controller, view| controller.command(command, view))
+            }
+            (Input::Broker { connected }, Some(steering)) => {
+                steering.tell(&self.poller, now, |controller, _| controller.broker_changed(connected))
+            }
             (Input::Reconnected, Some(steering)) => steering.tell(&self.poller, now, Controller::reconnected),
             (Input::Logging(settings), _) => self.settings = settings,
             (Input::Retire(retirement), steering) => {

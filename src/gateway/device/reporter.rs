@@ -84,7 +84,13 @@ impl Reporter {
         self.report(&Report::Info(&info));
     }
 
-    pub(super) fn state(&mut self, polled: &State, warnings: impl Iterator<Item = String>, under_lease: bool, now: Instant) {
+    pub(super) fn state(
+        &mut self,
+        polled: &State,
+        warnings: impl Iterator<Item = String>,
+        under_lease: bool,
+        now: Instant,
+    ) {
         let time = (self.clock)();
         let mut state = Cow::Borrowed(polled);
         if !under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {

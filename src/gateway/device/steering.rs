@@ -116,7 +116,9 @@ impl Steering {
                     reporter.event(EventKind::LeaseEnded, reason.name().into());
                 }
                 Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
-                Notice::ReleaseDelayed(problem) => error!(device, "cannot release it, and will go on trying: {problem}"),
+                Notice::ReleaseDelayed(problem) => {
+                    error!(device, "cannot release it, and will go on trying: {problem}")
+                }
                 Notice::DelayedReleaseDone => info!(device, "the release has got through"),
                 Notice::Hint(hint) => warn!(device, "{hint}"),
             }

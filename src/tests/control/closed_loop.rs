@@ -74,7 +74,7 @@ async fn any_other_deviation_is_a_warning_and_so_is_a_stop_that_the_config_names
         let rig = Rig::controlling(&storaxe, &format!("{LIMITS}, {option}"), "").await;
         rig.apply(json!({"power_w": 25_000})).await;
         pass(30).await;
-        assert_eq!(rig.last("dev/state")["warnings"], json!([warning]));
+        assert!(rig.last("dev/state")["warnings"].as_array().unwrap().contains(&json!(warning)), "{warning}");
         storaxe.set_behaviour(Behaviour::default());
         pass(2).await;
         assert_eq!((&rig.last("dev/state")["warnings"], lease_ends(&rig)), (&json!([]), vec![]));

@@ -51,7 +51,7 @@ async fn storaxe_is_armed_first_and_disarmed_last() {
     rig.apply(json!({"action": "release"})).await;
     let asked: Vec<(u8, u16)> = storaxe.requests().iter().map(|request| (request.function, request.address)).collect();
     let position = |request| asked.iter().rposition(|other| *other == request).unwrap();
-    assert!(position((6, 32)) < position((3, 31)) && position((3, 31)) < position((6, 132)), "read back in between");
+    assert!(asked[position((6, 32))..position((6, 132))].contains(&(3, 31)), "read back in between");
     pass(120).await;
     assert_eq!(writes(&storaxe), [Write::register(31, 0), Write::register(32, 0), Write::register(132, 0)]);
     assert_eq!(storaxe.watchdog_trips(), 0);

@@ -14,7 +14,8 @@ fn slow(delay_s: f64) -> Behaviour {
 async fn the_soc_guard_sees_on_a_bus_that_keepalives_and_read_backs_would_fill() {
     for (count, delay_s) in [(5, 0.13), (1, 1.1)] {
         let names: Vec<String> = (1..=count).map(|unit| format!("pcs{unit}")).collect();
-        let socomec = |unit_id| Simulator::with_options(Options { unit_id, running: true, ..Options::new(Kind::Socomec) });
+        let socomec =
+            |unit_id| Simulator::with_options(Options { unit_id, running: true, ..Options::new(Kind::Socomec) });
         let simulators: Vec<Simulator> = (1..=count).map(socomec).collect();
         simulators.iter().for_each(|simulator| simulator.set_behaviour(slow(delay_s)));
         let entry = |(name, unit): (&String, u8)| {

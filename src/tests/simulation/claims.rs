@@ -68,7 +68,8 @@ impl Claims {
     /// Returns the command, and when it was sent.
     pub fn answered(&mut self, result: &Value) -> Result<(Value, Instant), String> {
         let id: usize = result["id"].as_str().unwrap().parse().unwrap();
-        let (command, sent) = self.open.get(&id).cloned().ok_or(format!("results: one after the final one: {result}"))?;
+        let (command, sent) =
+            self.open.get(&id).cloned().ok_or(format!("results: one after the final one: {result}"))?;
         let is_claim = self.claims.iter().any(|claim| claim.id == id);
         match result["status"].as_str().unwrap() {
             "accepted" => return Ok((command, sent)),

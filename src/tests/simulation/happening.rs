@@ -31,8 +31,14 @@ pub enum Happening {
     BrokerAway(Duration),
     ClockStep(i64),
     /// The process stands still. Meanwhile the device may reboot, and a command may arrive.
-    Freeze { duration: Duration, reboots: bool, command: Option<Value> },
-    Reload { control: bool },
+    Freeze {
+        duration: Duration,
+        reboots: bool,
+        command: Option<Value>,
+    },
+    Reload {
+        control: bool,
+    },
 }
 
 impl Happening {
@@ -112,7 +118,8 @@ fn stream(random: &mut Rng, scale_w: f64) -> Vec<(Duration, Happening)> {
     let sign = pick(random, [1.0, -1.0]);
     let setpoints = (0..random.u32(5..45)).map(|index| {
         let sign = if index / reverses_after % 2 == 0 { sign } else { -sign };
-        let command = json!({"power_w": sign * f64::from(random.u32(shares.clone())) * scale_w / 1000.0, "ttl_s": ttl_s});
+        let command =
+            json!({"power_w": sign * f64::from(random.u32(shares.clone())) * scale_w / 1000.0, "ttl_s": ttl_s});
         (if index == 0 { pause(random) } else { interval }, Happening::Streamed(command, index > 0))
     });
     setpoints.collect()
@@ -149,33 +156,39 @@ fn command(random: &mut Rng, kind: Kind, scale_w: f64) -> Value {
 
 fn hiccup(random: &mut Rng) -> Injection {
     let (busy_times, delay) = (random.u32(1..9), millis(random, 0..900));
-    pick(random, [
-        Fault::Exception(6).on_writes().times(busy_times),
-        Fault::Exception(6).on_reads().times(busy_times),
-        Fault::Acknowledged(delay).times(1),
-        Fault::ReplyLost.on_reads().times(2),
-    ])
+    pick(
+        random,
+        [
+            Fault::Exception(6).on_writes().times(busy_times),
+            Fault::Exception(6).on_reads().times(busy_times),
+            Fault::Acknowledged(delay).times(1),
+            Fault::ReplyLost.on_reads().times(2),
+        ],
+    )
 }
 
 fn fault(random: &mut Rng) -> Injection {
     let delay = millis(random, 0..2500);
-    let fault = pick(random, [
-        Fault::Silent,
-        Fault::Silent,
-        Fault::ReplyLost,
-        Fault::Late(delay),
-        Fault::Repeated(delay / 10),
-        Fault::Short,
-        Fault::Truncated,
-        Fault::Garbage,
-        Fault::OtherUnit,
-        Fault::WrongEcho,
-        Fault::BadCrc,
-        Fault::Close,
-        Fault::Exception(4),
-        Fault::Exception(6),
-        Fault::Acknowledged(delay),
-    ]);
+    let fault = pick(
+        random,
+        [
+            Fault::Silent,
+            Fault::Silent,
+            Fault::ReplyLost,
+            Fault::Late(delay),
+            Fault::Repeated(delay / 10),
+            Fault::Short,
+            Fault::Truncated,
+            Fault::Garbage,
+            Fault::OtherUnit,
+            Fault::WrongEcho,
+            Fault::BadCrc,
+            Fault::Close,
+            Fault::Exception(4),
+            Fault::Exception(6),
+            Fault::Acknowledged(delay),
+        ],
+    );
     let injection = pick(random, [fault.into(), fault.on_writes(), fault.on_reads()]);
     let times = random.u32(1..5);
     pick(random, [injection, injection.times(times), injection.with_probability(0.3), Fault::HalfOpen.into()])

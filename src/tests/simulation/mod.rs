@@ -15,8 +15,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tokio::time::{Instant, advance, sleep};
 
-use self::oracle::{Oracle, Tally};
 use self::happening::Happening;
+use self::oracle::{Oracle, Tally};
 use self::script::Script;
 use super::rig::{Rig, parse};
 use crate::config::DeviceSettings;
@@ -61,7 +61,11 @@ async fn play(script: &Script, sabotage: Sabotage) -> Result<Tally, String> {
                 Happening::Command(command) | Happening::Streamed(command, _) => send(&rig, command).await,
                 Happening::Crash(away) | Happening::Stop(away) => {
                     let in_order = matches!(happening, Happening::Stop(_));
-                    if in_order { drop(rig.stop().await) } else { rig.crash() }
+                    if in_order {
+                        drop(rig.stop().await)
+                    } else {
+                        rig.crash()
+                    }
                     oracles.iter_mut().try_for_each(|oracle| oracle.gateway_gone(&rig, in_order))?;
                     sleep(RESTART_DELAY + *away).await;
                     rig.restart().await;
@@ -133,7 +137,8 @@ fn no_run_breaks_a_rule() {
         run(seed, |_| {}).unwrap_or_else(|story| panic!("{story}"));
         return;
     }
-    let (runs, first) = (number_from("SIMULATION_RUNS").unwrap_or(QUICK_RUNS), number_from("SIMULATION_FIRST").unwrap_or(0));
+    let (runs, first) =
+        (number_from("SIMULATION_RUNS").unwrap_or(QUICK_RUNS), number_from("SIMULATION_FIRST").unwrap_or(0));
     let next_seed = AtomicU64::new(first);
     let work = || {
         let seeds = std::iter::repeat_with(|| next_seed.fetch_add(1, Ordering::Relaxed));

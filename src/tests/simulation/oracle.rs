@@ -128,7 +128,9 @@ impl<'a> Oracle<'a> {
                     self.disturb(self.sound_from);
                 }
             }
-            Happening::BrokerAway(_) => (self.broker_grace_ends, self.broker_was_away) = (Some(now + self.script.grace), true),
+            Happening::BrokerAway(_) => {
+                (self.broker_grace_ends, self.broker_was_away) = (Some(now + self.script.grace), true)
+            }
             Happening::Reboot | Happening::Trip | Happening::Sleep => {
                 self.may_have_lost_control = true;
                 self.disturb(now);
@@ -208,7 +210,8 @@ impl<'a> Oracle<'a> {
 
     fn check_messages(&mut self, rig: &Rig) -> Result<(), String> {
         let topics = ["result", "event", "control"];
-        let messages = rig.since_where(self.mark, |topic| topic.strip_prefix(&self.topic).is_some_and(|it| topics.contains(&it)));
+        let messages =
+            rig.since_where(self.mark, |topic| topic.strip_prefix(&self.topic).is_some_and(|it| topics.contains(&it)));
         self.mark = rig.mark();
         for Published { at, topic, payload, .. } in messages {
             let is_disturbed = self.faulty || self.disturbed_until.is_some_and(|until| at < until);
@@ -233,7 +236,11 @@ impl<'a> Oracle<'a> {
         // A start-up may take longer, and so may what a frozen gateway had begun.
         let starts_at_once = self.script.kind == Kind::Eaton && !self.may_have_lost_control;
         let was_frozen = self.script.happenings.iter().any(|(.., it)| matches!(it, Happening::Freeze { .. }));
-        if status == "applied" && command["power_w"] != 0 && command["power_w"].is_number() && starts_at_once && !was_frozen
+        if status == "applied"
+            && command["power_w"] != 0
+            && command["power_w"].is_number()
+            && starts_at_once
+            && !was_frozen
             && at > sent + LONGEST_COMMAND + self.reaction()
         {
             return Err(format!("old command: {command} ran after {:?}", at - sent));
@@ -247,7 +254,9 @@ impl<'a> Oracle<'a> {
     fn check_cause(&mut self, reason: &str, at: Instant, is_disturbed: bool) -> Result<(), String> {
         self.count(reason);
         let has_cause = match reason {
-            "expired" => !self.stream.is_some_and(|(ends, has_begun)| has_begun && at < ends) || self.has_point_commands(),
+            "expired" => {
+                !self.stream.is_some_and(|(ends, has_begun)| has_begun && at < ends) || self.has_point_commands()
+            }
             "released" | "replaced" | "shutdown" | "reconfigured" | "completed" => true,
             "broker_lost" => self.broker_was_away,
             "wrong_direction" => self.behaviour.gain < 0.0 || is_disturbed && self.may_be_orphaned,
@@ -287,7 +296,8 @@ impl<'a> Oracle<'a> {
             if self.active_power_w(&write).is_some_and(|watts| !allowed_w.contains(&watts)) {
                 return Err(format!("fixed limit: {write:?}"));
             }
-            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.claims.last_claimed + IN_FLIGHT {
+            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.claims.last_claimed + IN_FLIGHT
+            {
                 return Err(format!("lease: it has ended, yet there was the keepalive {write:?}"));
             }
         }
@@ -310,7 +320,9 @@ impl<'a> Oracle<'a> {
             Kind::Eaton => write.value_at(12) == Some(0x7AB7) || write.value_at(33) == Some(1),
             Kind::StoraXe => write.value_at(132).is_some_and(|seconds| seconds != 0),
             // It goes on without a lease, and cannot know of a write that has only just arrived.
-            Kind::Socomec => write.address == 0x1108 && self.simulator.commanded_power_w() != 0.0 && !self.may_be_orphaned,
+            Kind::Socomec => {
+                write.address == 0x1108 && self.simulator.commanded_power_w() != 0.0 && !self.may_be_orphaned
+            }
             _ => false,
         }
     }
@@ -329,17 +341,25 @@ impl<'a> Oracle<'a> {
         }
         // The registers hold whole percents.
         let soc = self.simulator.soc_pct();
-        let past_soc_limit = commanded_w > 0.0 && soc < MIN_SOC_PCT - 1.0 || commanded_w < 0.0 && soc > MAX_SOC_PCT + 1.0;
+        let past_soc_limit =
+            commanded_w > 0.0 && soc < MIN_SOC_PCT - 1.0 || commanded_w < 0.0 && soc > MAX_SOC_PCT + 1.0;
         if (past_soc_limit || commanded_w.abs() > self.device_limit_w) && self.is_settled_since(self.limits_changed) {
-            return Err(format!("moving limit: {commanded_w} W at {soc} %, where the device allows {} W", self.device_limit_w));
+            return Err(format!(
+                "moving limit: {commanded_w} W at {soc} %, where the device allows {} W",
+                self.device_limit_w
+            ));
         }
         let shares = (power_w / self.script.scale_w, commanded_w / self.script.scale_w);
         let is_wrong = self.behaviour.gain < 0.0 && shares.0 * shares.1 < 0.0 && shares.0.abs() > 0.15
             || shares.0.abs() > 1.1 && shares.1 != 0.0 && self.behaviour.ramp_w_per_s > self.script.scale_w;
-        let since = self.wrong_since.filter(|(_, sign)| *sign == power_w.signum()).map_or(Instant::now(), |(since, _)| since);
+        let since =
+            self.wrong_since.filter(|(_, sign)| *sign == power_w.signum()).map_or(Instant::now(), |(since, _)| since);
         self.wrong_since = (is_wrong && self.is_settled_since(self.began)).then_some((since, power_w.signum()));
         if self.wrong_since.is_some() && since.elapsed() > LONGEST_WRONG_POWER + self.reaction() - REACTION {
-            return Err(format!("wrong power: {power_w} W at a setpoint of {commanded_w} W, for {:?}", since.elapsed()));
+            return Err(format!(
+                "wrong power: {power_w} W at a setpoint of {commanded_w} W, for {:?}",
+                since.elapsed()
+            ));
         }
         Ok(())
     }

@@ -58,7 +58,8 @@ impl Script {
         let mut happenings: Vec<_> = (1..count).map(hold).collect();
         for _ in 0..random.usize(4..16) {
             let device = random.usize(..count);
-            happenings.extend(happening::draw(random, kind, scale_w).into_iter().map(|(pause, it)| (pause, device, it)));
+            happenings
+                .extend(happening::draw(random, kind, scale_w).into_iter().map(|(pause, it)| (pause, device, it)));
         }
         happenings.push((pause(random), 0, Happening::Heal));
         Self {
