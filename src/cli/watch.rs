@@ -74,7 +74,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
 }
 
 async fn connect(mqtt: &MqttSettings, only: Option<&str>) -> Result<Remote, Error> {
-    let mut remote = Remote::connect(mqtt, &["+/state", "+/control"]).await?;
+    let mut remote = Remote::connect(mqtt, &["+/state", "+/control"], only).await?;
     remote.settle(only).await?;
     Ok(remote)
 }

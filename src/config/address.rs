@@ -58,29 +58,42 @@ pub fn listen_address(text: &str) -> Option<SocketAddr> {
 pub struct BrokerUrl {
     pub tls: bool,
     pub address: HostPort,
+    pub websocket_path: Option<String>,
     pub username: Option<String>,
     pub password: Option<String>,
 }
 
-/// `mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT]`. The login ends at the last `@`, so a password needs no escapes.
+/// `mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT]`, or `ws[s]://` and the same with a path.
+/// The login ends at the last `@`, so a password needs no escapes.
 pub fn broker_url(text: &str) -> Result<BrokerUrl, &'static str> {
-    const EXPECTED: &str = "expected mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS";
+    const EXPECTED: &str = "expected mqtt://HOST:PORT, or mqtts:// for TLS, or ws:// or wss:// for WebSocket";
     let (scheme, rest) = text.trim().split_once("://").ok_or(EXPECTED)?;
-    let (tls, default_port) = match scheme.to_ascii_lowercase().as_str() {
-        "mqtt" | "tcp" => (false, 1883),
-        "mqtts" | "ssl" | "tls" => (true, 8883),
+    let (tls, is_websocket, default_port) = match scheme.to_ascii_lowercase().as_str() {
+        "mqtt" | "tcp" => (false, false, 1883),
+        "mqtts" | "ssl" | "tls" => (true, false, 8883),
+        "ws" => (false, true, 80),
+        "wss" => (true, true, 443),
         _ => return Err(EXPECTED),
     };
     let (login, address) = rest.rsplit_once('@').unwrap_or(("", rest));
     let (username, password) = login.split_once(':').unwrap_or((login, ""));
-    let address = address.trim_end_matches('/');
-    if address.contains('/') {
+    let (address, path) = address.split_at(address.find(['/', '?']).unwrap_or(address.len()));
+    let websocket_path = is_websocket.then(|| websocket_path(path)).transpose()?;
+    if !is_websocket && path.contains(|c| c != '/') {
         return Err("the URL ends after the port; the start of the topics goes in mqtt.prefix");
     }
     let (host, port) = host_and_port(address)?;
     let given = |part: &str| (!part.is_empty()).then(|| percent_decoded(part).unwrap_or_else(|| part.to_owned()));
     let address = HostPort { host, port: port.unwrap_or(default_port) };
-    Ok(BrokerUrl { tls, address, username: given(username), password: given(password) })
+    Ok(BrokerUrl { tls, address, websocket_path, username: given(username), password: given(password) })
+}
+
+/// With its query. Without a path it is `/mqtt`, which most brokers expect.
+fn websocket_path(given: &str) -> Result<String, &'static str> {
+    if given.contains(|c: char| !c.is_ascii_graphic() || "#<>`".contains(c)) {
+        return Err("write spaces and special characters in the path as escapes, such as %20");
+    }
+    Ok(if given.starts_with('/') { given.to_owned() } else { format!("/mqtt{given}") })
 }
 
 /// `None` unless every `%` starts an escape, since the text is then meant as it stands.

@@ -38,6 +38,7 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         name,
         unit_id: unit_id(file, &endpoint, &profile)?,
         poll_interval,
+        publish_interval: bounds::duration(file.publish_interval, SHORTEST_INTERVAL..=DAY)?,
         detail_interval,
         group_intervals: group_intervals(file, &profile)?,
         timeout: bounds::duration(file.timeout, SHORTEST_INTERVAL..=MINUTE)?

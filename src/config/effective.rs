@@ -31,9 +31,16 @@ fn drop_unset_keys(tree: &mut Value) {
     }
 }
 
+fn url(mqtt: &MqttSettings) -> String {
+    let secure = if mqtt.tls.is_some() { "s" } else { "" };
+    let Some(path) = &mqtt.websocket_path else { return format!("mqtt{secure}://{}", mqtt.broker) };
+    let path = path.split_once('?').map_or_else(|| path.clone(), |(path, _query)| format!("{path}?(hidden)"));
+    format!("ws{secure}://{}{path}", mqtt.broker)
+}
+
 fn mqtt(mqtt: &MqttSettings) -> Value {
     json!({
-        "url": format!("{}://{}", if mqtt.tls.is_some() { "mqtts" } else { "mqtt" }, mqtt.broker),
+        "url": url(mqtt),
         "prefix": mqtt.prefix,
         "qos": mqtt.qos,
         "client_id": mqtt.client_id,
@@ -76,6 +83,7 @@ fn device(device: &DeviceSettings) -> Value {
         "unit_id": device.unit_id,
         "unit_ids": device.profile.units.iter().cloned().collect::<Value>(),
         "poll_interval": Time(device.poll_interval).to_string(),
+        "publish_interval": device.publish_interval.map(|interval| Time(interval).to_string()),
         "detail_interval": TimeOrOff(device.detail_interval).to_string(),
         "group_intervals": groups.collect::<Value>(),
         "timeout": Time(device.timeout).to_string(),

@@ -29,6 +29,7 @@ pub fn resolve(file: &Mqtt, base_dir: &Path, environment: &Environment) -> Resul
     let client_id = file.client_id.as_ref().map(mqtt_string).transpose()?;
     Ok(MqttSettings {
         broker: url.address,
+        websocket_path: url.websocket_path,
         tls: tls(file.tls.as_ref().unwrap_or(&Tls::default()), url.tls, &files)?,
         qos: bounds::integer(file.qos, 0..=2)?.unwrap_or(1),
         client_id: client_id.unwrap_or_else(|| default_client_id(&environment.host_id, &prefix)),
@@ -112,7 +113,7 @@ fn password(file: &Mqtt, in_url: Option<At<Text>>, files: &Files<'_>) -> Result<
 fn tls(file: &Tls, url_has_tls: bool, files: &Files<'_>) -> Result<Option<TlsSettings>, Problem> {
     if !url_has_tls {
         return match [&file.ca_file, &file.cert_file, &file.key_file].into_iter().flatten().next() {
-            Some(given) => Err(given.problem("has no effect unless mqtt.url starts with mqtts://")),
+            Some(given) => Err(given.problem("has no effect unless mqtt.url starts with mqtts:// or wss://")),
             None => Ok(None),
         };
     }

@@ -47,7 +47,9 @@ impl Settings {
 #[derive(Debug, Clone, PartialEq)]
 pub struct MqttSettings {
     pub broker: HostPort,
-    /// Set for `mqtts://`.
+    /// Set for `ws://` and `wss://`. Its query may hold a token.
+    pub websocket_path: Option<String>,
+    /// Set for `mqtts://` and `wss://`.
     pub tls: Option<TlsSettings>,
     pub prefix: String,
     /// Of telemetry: 0, 1 or 2.
@@ -97,6 +99,8 @@ pub struct DeviceSettings {
     pub endpoint: Endpoint,
     pub unit_id: u8,
     pub poll_interval: Duration,
+    /// `None` publishes every state.
+    pub publish_interval: Option<Duration>,
     /// `None` is `off`.
     pub detail_interval: Option<Duration>,
     /// By group name, without the index of a repeated group. `None` is `off`.

@@ -74,7 +74,7 @@ fn literal_texts(settings: &Settings) -> Vec<String> {
 fn login(mqtt: &MqttSettings) -> Option<String> {
     mqtt.password.as_ref()?;
     if mqtt.tls.is_none() && !is_loopback(&mqtt.broker.host) {
-        return Some(format!("mqtt: the password goes to {} unencrypted; use an mqtts:// URL", mqtt.broker));
+        return Some(format!("mqtt: the password goes to {} unencrypted; use an mqtts:// URL, or wss://", mqtt.broker));
     }
     mqtt.username.is_none().then(|| "mqtt: there is a password but no username, which most brokers refuse".into())
 }

@@ -225,7 +225,7 @@ impl Site {
 
     async fn start(&mut self, settings: Arc<DeviceSettings>, at: Instant) {
         let Surroundings { connector, clock, outbox, store, listeners } = &mut self.surroundings;
-        let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.device(&settings.name))];
+        let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.configured_device(&settings))];
         observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(&settings)));
         let reporter = Reporter::new(&settings, observers, Arc::clone(clock))
             .with_energy_meter(store.as_ref().map(|store| store.energy_meter(&settings.name)))

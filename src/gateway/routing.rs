@@ -29,13 +29,19 @@ impl Site {
                 let reason = format!("it has {bytes} bytes, and a command may have {MAX_COMMAND_BYTES}");
                 self.deliver(&device, Err(BadCommand { id: None, reason })).await;
             }
-            other => {
-                if matches!(other, Inbound::Connected | Inbound::Disconnected) {
-                    for link in self.links.values() {
-                        link.tell_all(Input::Broker { connected: other == Inbound::Connected }).await;
-                    }
+            Inbound::Repeated { device, field, payload } => {
+                let command = parse_command(field.as_deref(), &payload);
+                self.deliver(&device, command.map(|command| Command { renew_only: true, ..command })).await;
+            }
+            Inbound::StateWanted { device } => {
+                if let Some(link) = self.members.get(&device).and_then(|it| self.links.get(&it.settings.endpoint)) {
+                    link.tell(device, Input::PollSoon).await;
                 }
-                self.surroundings.listeners.iter_mut().for_each(|listener| listener.hear(&other));
+            }
+            Inbound::Connected | Inbound::Disconnected => {
+                for link in self.links.values() {
+                    link.tell_all(Input::Broker { connected: inbound == Inbound::Connected }).await;
+                }
             }
         }
     }

@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+/// The last levels of `<device>/set/<field>`.
+pub const FIELDS: [&str; 5] = ["power_w", "reactive_power_var", "ttl_s", "mode", "action"];
+
 /// Active and reactive power. Positive is discharge, and over-excited.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Power {

@@ -8,11 +8,11 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Message;
 use super::inbound::MAX_OTHER_BYTES;
-use super::wire::{BrokerError, Connection, Dialer, Incoming, Packet, Problem};
+use super::wire::{BrokerError, Connection, Dialer, Filter, Incoming, PING_INTERVAL, Packet, Problem, Reason};
 use crate::config::MqttSettings;
 
 /// Long, because pings go out only while one of the client's methods is awaited.
-const KEEP_ALIVE_SECONDS: u16 = 600;
+const KEEP_ALIVE_SECONDS: u16 = 60;
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_UNREAD: usize = 65_536;
@@ -27,7 +27,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects without a will, and under a random id so as not to oust the gateway.
+    /// Connects without a will, and under a random id so as not to replace the gateway.
     pub async fn connect(settings: &MqttSettings) -> Result<Self, BrokerError> {
         // 23 letters and digits, which every broker must accept (MQTT 3.1.1, 3.1.3.1).
         let client_id = format!("bessgate{:015x}", fastrand::u64(..1 << 60));
@@ -39,29 +39,46 @@ impl Client {
 
     /// At QoS 1. Returns once the broker has granted it.
     pub async fn subscribe(&mut self, filter: &str) -> Result<(), BrokerError> {
+        let refused = |reason| Err(Problem::SubscriptionRefused { filter: filter.into(), reason });
         let outcome = async {
-            self.connection.subscribe(&[(filter.into(), 1)])?;
-            match self.answer(|packet| matches!(packet, Packet::Subscribed(_))).await? {
-                Packet::Subscribed(granted) if granted == [true] => Ok(()),
-                _ => Err(Problem::SubscriptionRefused(filter.into())),
+            if filter.contains(['+', '#']) && !self.connection.limits.wildcards {
+                return Err(Problem::NoWildcards);
             }
+            self.connection.subscribe(&[Filter {
+                path: filter,
+                qos: 1,
+                retain_as_published: false,
+                send_stored: true,
+            }])?;
+            let answer = self.answer(|packet| match packet {
+                Packet::Subscribed { answers, .. } => answers.into_iter().next(),
+                _ => None,
+            });
+            match answer.await? {
+                reason if reason.is_failure() => return refused(reason),
+                // Under MQTT 3.1.1 this is the only sign of a broker that would hang up on QoS 1.
+                Reason { code: 0, .. } => self.connection.limits.qos = 0,
+                _ => {}
+            }
+            Ok(())
         };
         outcome.await.map_err(|problem| self.dialer.error(problem))
     }
 
     /// At QoS 1. Returns once the broker has acknowledged it.
     pub async fn publish(&mut self, topic: &str, payload: impl Into<Bytes>, retain: bool) -> Result<(), BrokerError> {
+        let refused = |reason| Problem::MessageRefused { topic: topic.into(), reason };
         let outcome = async {
-            let topic_bytes = Bytes::copy_from_slice(topic.as_bytes());
-            let Some(sent) = self.connection.publish(&topic_bytes, &payload.into(), 1, retain)? else {
+            let topic = Bytes::copy_from_slice(topic.as_bytes());
+            let Some(sent) = self.connection.publish(&topic, &payload.into(), 1, retain).map_err(refused)? else {
                 return self.connection.flush().await;
             };
-            match self.answer(|packet| matches!(packet, Packet::Acknowledged { id, .. } if *id == sent)).await? {
-                Packet::Acknowledged { refusal: Some(reason), .. } => {
-                    Err(Problem::MessageRefused { topic: topic.into(), reason })
-                }
-                _ => Ok(()),
-            }
+            let answer = self.answer(|packet| match packet {
+                Packet::Acknowledged { id, reason } if id == sent => Some(reason),
+                _ => None,
+            });
+            let reason = answer.await?;
+            if reason.is_failure() { Err(refused(reason)) } else { Ok(()) }
         };
         outcome.await.map_err(|problem| self.dialer.error(problem))
     }
@@ -77,17 +94,17 @@ impl Client {
     }
 
     pub async fn disconnect(mut self) {
-        // There is no will that a failed goodbye could set off.
+        // There is no will that a failed DISCONNECT could set off.
         let _ = timeout(CHECK_INTERVAL, self.connection.close()).await;
     }
 
-    async fn answer(&mut self, is_it: impl Fn(&Packet) -> bool) -> Result<Packet, Problem> {
+    async fn answer(&mut self, pick: impl Fn(Packet) -> Option<Reason>) -> Result<Reason, Problem> {
         let deadline = Instant::now() + ANSWER_TIMEOUT;
         while self.unread.len() < MAX_UNREAD
             && let Ok(stepped) = timeout_at(deadline, self.step()).await
         {
-            if let Some(packet) = stepped?.filter(&is_it) {
-                return Ok(packet);
+            if let Some(reason) = stepped?.and_then(&pick) {
+                return Ok(reason);
             }
         }
         Err(Problem::Unacknowledged)
@@ -105,7 +122,7 @@ impl Client {
                 let now = Instant::now();
                 if now >= self.next_check {
                     self.next_check = now + CHECK_INTERVAL;
-                    self.connection.keep_alive(now)?;
+                    self.connection.keep_alive(now, PING_INTERVAL)?;
                 }
             }
         }

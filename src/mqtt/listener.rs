@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::Inbound;
 use crate::config::DeviceSettings;
 use crate::model::report::Observer;
 
@@ -10,7 +9,4 @@ use crate::model::report::Observer;
 pub trait Listener: Send + Sync {
     /// Called when a device starts, and again when a reload has changed it.
     fn observer_for(&mut self, device: &Arc<DeviceSettings>) -> Box<dyn Observer>;
-
-    /// Gets all that the broker brings, other than commands.
-    fn hear(&mut self, _inbound: &Inbound) {}
 }

@@ -1,17 +1,22 @@
 //! The broker's side: what goes out, what comes in, and the connection that carries both.
 
 mod client;
+mod devices;
 mod discovery;
-mod feed;
 mod inbound;
 mod listener;
 mod online;
 mod outbox;
+mod outgoing;
 mod queue;
+mod replay;
+mod restrictions;
+mod retained_commands;
 mod session;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod wire;
 
 use bytes::Bytes;

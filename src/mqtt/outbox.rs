@@ -5,14 +5,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 use serde::Serialize;
 use tokio::sync::Notify;
-use tokio::time::Instant;
 use tracing::error;
 
-use super::queue::{Kind, Outgoing, Queue, Reach};
+use super::devices::{Device, Devices};
+use super::outgoing::Kind;
+use super::queue::{Queue, Reach};
 use super::stats::Stats;
-use crate::config::MqttSettings;
+use crate::config::{DeviceSettings, MqttSettings};
 use crate::model::report::{Observer, Report};
-use crate::store::{Buffer, RecordKind};
+use crate::model::state::StateMessage;
+use crate::store::Buffer;
 
 pub const ONLINE: &str = "online";
 pub const OFFLINE: &str = "offline";
@@ -30,6 +32,7 @@ struct Shared {
 
 pub(super) struct Contents {
     pub queue: Queue,
+    pub devices: Devices,
     pub published: u64,
     pub last_error: Option<String>,
     /// JSON is written here first, so that each payload takes one allocation of the right size.
@@ -43,6 +46,7 @@ impl Outbox {
     pub fn new(settings: &MqttSettings, buffer: Option<Buffer>) -> Self {
         let contents = Mutex::new(Contents {
             queue: Queue::new(settings.qos, buffer.clone()),
+            devices: Devices::default(),
             published: 0,
             last_error: None,
             scratch: Vec::new(),
@@ -52,7 +56,14 @@ impl Outbox {
         Self(Arc::new(Shared { prefix: settings.prefix.clone(), buffer, wake: Arc::default(), contents }))
     }
 
-    /// Publishes the reports of the device of this name.
+    /// Publishes the reports of a device that is starting, as its settings say.
+    pub fn configured_device(&self, settings: &DeviceSettings) -> impl Observer + use<> {
+        self.lock().devices.configure(settings);
+        self.wake();
+        self.device(&settings.name)
+    }
+
+    /// Publishes reports under this name, which need not be that of a configured device.
     pub fn device(&self, name: &str) -> impl Observer + use<> {
         DeviceOutbox { outbox: self.clone(), name: name.into(), state_topic: self.topic(name, "state") }
     }
@@ -95,42 +106,28 @@ impl Outbox {
         self.0.wake.notified().await;
     }
 
-    /// Has the session ask its feed again.
+    /// Has the session look again for something to send.
     pub(super) fn wake(&self) {
         self.0.wake.notify_one();
+    }
+
+    pub(super) fn waker(&self) -> Arc<Notify> {
+        Arc::clone(&self.0.wake)
+    }
+
+    pub(super) fn buffer(&self) -> Option<&Buffer> {
+        self.0.buffer.as_ref()
+    }
+
+    pub(super) fn prefix(&self) -> &str {
+        &self.0.prefix
     }
 
     pub(super) fn status_topic(&self) -> String {
         format!("{}/status", self.0.prefix)
     }
 
-    pub(super) fn start_replay(&self) {
-        if let Some(buffer) = &self.0.buffer {
-            buffer.start_replay(self.0.wake.clone());
-        }
-    }
-
-    pub(super) fn stop_replay(&self) {
-        if let Some(buffer) = &self.0.buffer {
-            buffer.stop_replay();
-        }
-    }
-
-    pub(super) fn next_replay(&self, now: Instant) -> Option<Outgoing> {
-        let (id, record) = self.0.buffer.as_ref()?.next_to_replay()?;
-        let event = record.kind == RecordKind::Event;
-        let topic = self.topic(&record.device, if event { "event" } else { "history" });
-        Some(Outgoing {
-            topic,
-            payload: record.payload,
-            kind: Kind::Replay { id, event },
-            qos: 1,
-            order: 0,
-            reported: now,
-        })
-    }
-
-    fn topic(&self, device: &str, leaf: &str) -> Bytes {
+    pub(super) fn topic(&self, device: &str, leaf: &str) -> Bytes {
         [&self.0.prefix, device, leaf].join("/").into()
     }
 
@@ -168,17 +165,31 @@ impl Observer for DeviceOutbox {
         let topic = |leaf: &str| outbox.topic(name, leaf);
         let retain = |leaf, text: &'static str| outbox.push(outbox.lock(), topic(leaf), text.into(), Kind::Retained);
         match report {
-            Report::State(state) => outbox.push_json(state_topic.clone(), state, Kind::State(name.clone())),
-            Report::Availability { online } => retain("availability", if *online { ONLINE } else { OFFLINE }),
+            Report::State(state) => {
+                let seq = outbox.lock().devices.get_mut(name).map_or(Some(state.seq), |device| device.select(state));
+                if let Some(seq) = seq {
+                    outbox.push_json(state_topic.clone(), &StateMessage { seq, ..*state }, Kind::State(name.clone()));
+                }
+            }
+            Report::Availability { online } => {
+                outbox.lock().devices.get_mut(name).into_iter().for_each(Device::publish_next_state);
+                retain("availability", if *online { ONLINE } else { OFFLINE });
+            }
             Report::Info(info) => outbox.push_json(topic("info"), info, Kind::Retained),
             Report::Detail(message) => {
                 outbox.push_json(topic(&format!("detail/{}", message.detail.group)), message, Kind::Detail);
             }
             Report::Event(event) => outbox.push_json(topic("event"), event, Kind::Event(name.clone())),
-            Report::Control(control) => outbox.push_json(topic("control"), control, Kind::Retained),
+            Report::Control(control) => {
+                outbox.lock().devices.get_mut(name).into_iter().for_each(|device| device.note_control(control));
+                outbox.push_json(topic("control"), control, Kind::Retained);
+            }
             Report::Result(result) => outbox.push_json(topic("result"), result, Kind::Result),
             Report::Exchange { .. } | Report::KeptAlive => {}
-            Report::Removed => ["availability", "info", "control"].into_iter().for_each(|leaf| retain(leaf, "")),
+            Report::Removed => {
+                outbox.lock().devices.remove(name);
+                ["availability", "info", "control"].into_iter().for_each(|leaf| retain(leaf, ""));
+            }
         }
     }
 }

@@ -1,12 +1,12 @@
 //! What waits for the broker, in which order it goes, and what becomes of it if it cannot.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::time::Instant;
 
+use super::outgoing::{Kind, Outgoing};
 use super::stats::DropLog;
 use crate::store::{Buffer, Record, RecordKind};
 
@@ -18,40 +18,6 @@ const MAX_NOTICE_BYTES: usize = 1536 * 1024;
 const SHED_STEP_BYTES: usize = 512 * 1024;
 /// Behind more notices than this, readings no longer wait their turn.
 const BACKED_UP: usize = 256;
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Kind {
-    /// Of this device.
-    State(Arc<str>),
-    Detail,
-    Event(Arc<str>),
-    Result,
-    Retained,
-    /// Retained by the broker but not here, since its feed makes it anew on each connection.
-    Fed,
-    /// From the buffer, which keeps it until it is acknowledged.
-    Replay {
-        id: i64,
-        event: bool,
-    },
-}
-
-#[derive(Debug, Clone)]
-pub struct Outgoing {
-    pub topic: Bytes,
-    pub payload: Bytes,
-    pub kind: Kind,
-    pub qos: u8,
-    /// Its place among all that was reported.
-    pub order: u64,
-    pub reported: Instant,
-}
-
-impl Outgoing {
-    fn weight(&self) -> usize {
-        size_of::<Self>() + self.payload.len()
-    }
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Reach {
@@ -92,10 +58,10 @@ impl Queue {
     }
 
     pub fn push(&mut self, topic: Bytes, payload: Bytes, kind: Kind) {
-        let is_reading = matches!(kind, Kind::State(_) | Kind::Detail);
+        let is_reading = kind.is_reading();
         let qos = if is_reading { self.telemetry_qos } else { 1 };
         self.last_order += 1;
-        let message = Outgoing { topic, payload, kind, qos, order: self.last_order, reported: Instant::now() };
+        let message = Outgoing { qos, order: self.last_order, ..Outgoing::new(topic, payload, kind, Instant::now()) };
         if message.kind == Kind::Retained {
             self.retained.insert(message.topic.clone(), message.clone());
         }
@@ -132,18 +98,24 @@ impl Queue {
 
     /// The broker has taken a message, or refused it for good.
     pub fn settle(&mut self, message: &Outgoing) {
-        match (&message.kind, &self.buffer) {
-            (Kind::Replay { id, .. }, Some(buffer)) => buffer.acknowledge(*id),
-            (Kind::Retained, _) if message.payload.is_empty() && self.is_latest(message) => {
-                self.retained.remove(&message.topic);
-            }
-            _ => {}
+        if message.kind == Kind::Retained && message.payload.is_empty() && self.is_latest(message) {
+            self.retained.remove(&message.topic);
         }
     }
 
-    /// Queues every retained topic, each at the place among the waiting results where it was last reported.
+    /// The broker does not take this message. A state or an event goes to the buffer.
+    pub fn give_up(&mut self, message: Outgoing) {
+        self.settle(&message);
+        self.store_or_drop(message);
+    }
+
     pub fn connect(&mut self) {
         self.reach = Reach::Online;
+        self.repeat_retained();
+    }
+
+    /// Queues every retained topic, each at the place among the waiting results where it was last reported.
+    pub fn repeat_retained(&mut self) {
         self.notices.retain(|notice| notice.kind != Kind::Retained);
         self.notices.extend(self.retained.values().cloned());
         self.notices.make_contiguous().sort_unstable_by_key(|notice| notice.order);
@@ -181,7 +153,7 @@ impl Queue {
     /// Keeps a message that cannot be sent now, if it is of a kind that keeps.
     fn hold(&mut self, message: Outgoing) {
         match message.kind {
-            Kind::Replay { .. } | Kind::Fed => {}
+            Kind::Replay { .. } | Kind::Discovery | Kind::DiscoveryTest => {}
             Kind::Retained if self.reach == Reach::Away => {}
             Kind::Event(_) if self.would_store(&message) => self.store_or_drop(message),
             Kind::State(_) | Kind::Detail => self.store_or_drop(message),
@@ -253,7 +225,7 @@ impl Queue {
         }
     }
 
-    fn is_latest(&self, message: &Outgoing) -> bool {
+    pub fn is_latest(&self, message: &Outgoing) -> bool {
         self.retained.get(&message.topic).is_some_and(|latest| latest.order == message.order)
     }
 }

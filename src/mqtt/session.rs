@@ -7,9 +7,9 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::error;
 
-use super::feed::Feed;
-use super::inbound::{Inbound, Subscriptions};
-use super::online::{Ends, Online};
+use super::discovery::Discovery;
+use super::inbound::Inbound;
+use super::online::{Context, Learned, Online};
 use super::outbox::{OFFLINE, Outbox};
 use super::queue::Reach;
 use super::wire::{Connection, Dialer, Problem, TlsError, Will};
@@ -18,14 +18,16 @@ use crate::config::MqttSettings;
 const KEEP_ALIVE_SECONDS: u16 = 10;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
-/// A shorter connection does not reset the back-off: two gateways with one id would oust each other at full speed.
+/// A shorter connection does not reset the back-off: two gateways with one id would replace each other at full speed.
 const STABLE_AFTER: Duration = Duration::from_secs(10);
+/// It takes a few connections to find out what a broker hangs up on.
+const MAX_QUICK_RECONNECTS: u8 = 12;
 /// How long the first readings wait for the first connection.
-const PATIENCE_AT_START: Duration = Duration::from_secs(2);
+const FIRST_CONNECTION_WAIT: Duration = Duration::from_secs(2);
 
 pub struct Session {
     dialer: Dialer,
-    ends: Ends,
+    context: Context,
 }
 
 impl Session {
@@ -34,52 +36,52 @@ impl Session {
         #[cfg(test)]
         outbox.lock().recorded.take();
         let will = Will { topic: outbox.status_topic(), payload: OFFLINE, qos: 1, retain: true };
-        let subscriptions = Subscriptions::new(&settings.prefix);
         Ok(Self {
             dialer: Dialer::new(settings, Some(will), KEEP_ALIVE_SECONDS)?,
-            ends: Ends { broker: settings.broker.clone(), outbox, subscriptions, inbound, feed: None },
+            context: Context { broker: settings.broker.clone(), outbox, inbound, discovery: None },
         })
     }
 
-    /// Its messages arrive as [`Inbound::Other`]. If the broker refuses it, that is logged and the session goes on.
-    pub fn subscribe_also(&mut self, filter: &str) {
-        self.ends.subscriptions.add(filter);
-    }
-
-    pub(super) fn feed_from(&mut self, feed: Box<dyn Feed>) {
-        self.ends.feed = Some(feed);
+    pub fn announce_with(&mut self, discovery: Discovery) {
+        self.context.discovery = Some(discovery);
     }
 
     /// Keeps a connection up until `shutdown`, and returns at most two seconds after it.
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
         self.reconnect_until(pin!(shutdown)).await;
-        let queue = &mut self.ends.outbox.lock().queue;
+        let queue = &mut self.context.outbox.lock().queue;
         queue.lose_broker(Reach::Away, None);
         queue.abandon();
     }
 
     async fn reconnect_until(&self, mut shutdown: Pin<&mut impl Future<Output = ()>>) -> Option<()> {
-        let mut pause = FIRST_PAUSE;
+        let mut learned = Learned::new(&self.context.outbox);
+        let (mut pause, mut quick_reconnects) = (FIRST_PAUSE, 0);
         loop {
             match unless(shutdown.as_mut(), self.connect()).await? {
                 Ok(connection) => {
                     let opened = Instant::now();
-                    let mut online = Online::new(&self.ends, connection);
+                    let mut online = Online::new(&self.context, &mut learned, connection);
                     let Some(Err(problem)) = unless(shutdown.as_mut(), online.serve()).await else {
                         online.close().await;
                         return None;
                     };
-                    let was_announced = online.subscribed;
+                    let (took_commands, (problem, has_suspect)) = (online.takes_commands, online.diagnose(problem));
                     self.report(problem);
                     online.abort();
-                    if was_announced {
-                        let _ = unless(shutdown.as_mut(), self.ends.inbound.send(Inbound::Disconnected)).await?;
+                    if took_commands {
+                        let _ = unless(shutdown.as_mut(), self.context.inbound.send(Inbound::Disconnected)).await?;
                     }
                     if opened.elapsed() >= STABLE_AFTER {
-                        pause = FIRST_PAUSE;
+                        (pause, quick_reconnects) = (FIRST_PAUSE, 0);
+                    } else if has_suspect && quick_reconnects < MAX_QUICK_RECONNECTS {
+                        (pause, quick_reconnects) = (FIRST_PAUSE * 2, quick_reconnects + 1);
                     }
                 }
                 Err(problem) => {
+                    if !matches!(problem, Problem::Refused(_)) {
+                        learned.reconsider(Instant::now());
+                    }
                     self.report(problem);
                     self.stop_waiting();
                 }
@@ -92,7 +94,7 @@ impl Session {
 
     async fn connect(&self) -> Result<Connection, Problem> {
         let mut attempt = pin!(self.dialer.connect());
-        if let Ok(outcome) = timeout(PATIENCE_AT_START, &mut attempt).await {
+        if let Ok(outcome) = timeout(FIRST_CONNECTION_WAIT, &mut attempt).await {
             return outcome;
         }
         self.stop_waiting();
@@ -100,7 +102,7 @@ impl Session {
     }
 
     fn stop_waiting(&self) {
-        let queue = &mut self.ends.outbox.lock().queue;
+        let queue = &mut self.context.outbox.lock().queue;
         if queue.reach == Reach::Starting {
             queue.lose_broker(Reach::Away, None);
         }
@@ -108,7 +110,7 @@ impl Session {
 
     fn report(&self, problem: Problem) {
         let text = self.dialer.error(problem).to_string();
-        let previous = self.ends.outbox.lock().last_error.replace(text.clone());
+        let previous = self.context.outbox.lock().last_error.replace(text.clone());
         if previous.as_ref() != Some(&text) {
             error!("{text}");
         }

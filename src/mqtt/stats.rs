@@ -6,8 +6,8 @@ use serde::Serialize;
 use tokio::time::Instant;
 use tracing::warn;
 
-use super::queue::Kind;
-use crate::store::BufferStats;
+use super::outgoing::Kind;
+use crate::store::{BufferStats, RecordKind};
 
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -48,11 +48,11 @@ pub struct DropLog {
 impl DropLog {
     pub fn count(&mut self, kind: &Kind) {
         *match kind {
-            Kind::State(_) | Kind::Replay { event: false, .. } => &mut self.total.states,
-            Kind::Event(_) | Kind::Replay { event: true, .. } => &mut self.total.events,
+            Kind::State(_) | Kind::Replay { series: (_, RecordKind::State), .. } => &mut self.total.states,
+            Kind::Event(_) | Kind::Replay { series: (_, RecordKind::Event), .. } => &mut self.total.events,
             Kind::Detail => &mut self.total.details,
             Kind::Result => &mut self.total.results,
-            Kind::Retained | Kind::Fed => &mut self.total.retained,
+            Kind::Retained | Kind::Discovery | Kind::DiscoveryTest => &mut self.total.retained,
         } += 1;
         self.log_if_due(Instant::now());
     }

@@ -59,7 +59,7 @@ impl Daemon {
         listeners.extend(http.as_ref().map(http::Server::listener));
         if settings.home_assistant.discovery {
             let discovery = Discovery::new(&settings.home_assistant, &settings.mqtt.prefix, outbox.clone());
-            discovery.attach_to(&mut session);
+            session.announce_with(discovery.clone());
             listeners.push(Box::new(discovery));
         }
 

@@ -48,6 +48,12 @@ impl Authority {
         ["pem", "key"].map(|extension| self.file(&format!("{host}.{extension}")))
     }
 
+    /// As `openssl req -x509` makes it, marked as an authority.
+    fn self_signed(&self, name: &str, subject: &str) -> [PathBuf; 2] {
+        self.openssl(&format!("req -x509 {NEW_KEY} {VALID} -subj {subject} -keyout {name}.key -out {name}.pem"));
+        ["pem", "key"].map(|extension| self.file(&format!("{name}.{extension}")))
+    }
+
     fn as_ca_file(&self) -> String {
         format!("ca_file: {:?}", self.file("ca.pem"))
     }
@@ -127,4 +133,45 @@ fn a_certificate_for_another_name_or_out_of_date_is_refused() {
         let plant = Plant::new(ours.issue(host, validity), "");
         fails(plant.gateway(&ours.as_ca_file(), &ours), explanation);
     }
+}
+
+#[test]
+fn a_self_signed_certificate_is_trusted_as_ca_file_and_no_other_is() {
+    let ours = Authority::new();
+    for (subject, refusal) in [
+        ("/O=plant/CN=localhost", None),
+        ("/CN=broker -addext subjectAltName=DNS:localhost", None),
+        ("/CN=localhost -addext basicConstraints=CA:FALSE", None),
+        ("/O=localhost/CN=localhost.example", Some("for another name")),
+        ("/CN=localhost -addext subjectAltName=DNS:broker.example", Some("for another name")),
+    ] {
+        let ([certificate, key], [twin, _]) = (ours.self_signed("broker", subject), ours.self_signed("twin", subject));
+        let plant = Plant::new([certificate.clone(), key], "");
+        fails(plant.gateway(&format!("ca_file: {twin:?}"), &ours), "its TLS certificate is not");
+        let gateway = plant.gateway(&format!("ca_file: {certificate:?}"), &ours);
+        match refusal {
+            Some(explanation) => fails(gateway, explanation),
+            None => plant.accepts(gateway),
+        }
+    }
+}
+
+#[test]
+fn a_certificate_that_is_its_own_ca_file_must_not_have_expired() {
+    let ours = Authority::new();
+    let subject = "-subj /CN=localhost -addext basicConstraints=CA:TRUE";
+    ours.openssl(&format!("req -new {NEW_KEY} {subject} -keyout old.key -out request"));
+    ours.openssl(&format!("ca -batch -config ca.conf -selfsign -keyfile old.key {EXPIRED} -in request -out old.pem"));
+    let plant = Plant::new([ours.file("old.pem"), ours.file("old.key")], "");
+    fails(plant.gateway(&format!("ca_file: {:?}", ours.file("old.pem")), &ours), "has expired");
+}
+
+#[test]
+fn websocket_works_over_tls() {
+    let ours = Authority::new();
+    let plant = Plant::new(ours.issue("localhost", VALID), "protocol websockets\nsocket_domain ipv4");
+    let (port, tls, device) = (plant.tls_port.port(), ours.as_ca_file(), plant.storaxe.controlled());
+    plant.accepts(Gateway::start(&format!(
+        "mqtt: {{url: 'wss://localhost:{port}', tls: {{{tls}}}}}\ndevices: [{device}]"
+    )));
 }

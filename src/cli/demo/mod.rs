@@ -68,7 +68,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
 
 async fn show(mqtt: &MqttSettings, page: Option<SocketAddr>) -> Result<(), Error> {
     let commands = format!("{}/set/#", autopilot::DEVICE);
-    let mut remote = Remote::connect(mqtt, &["+/state", "+/control", &commands]).await?;
+    let mut remote = Remote::connect(mqtt, &["+/state", "+/control", &commands], None).await?;
     // The lines to paste work from the moment that they appear.
     remote.wait_for(START_PATIENCE, is_up).await?;
     print(introduction(mqtt, page))?;

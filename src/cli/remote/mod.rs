@@ -32,11 +32,18 @@ pub struct News {
 
 impl Remote {
     /// Follows the gateway's status, each device's availability, and the topics under the prefix that `filters` name.
-    pub async fn connect(settings: &MqttSettings, filters: &[&str]) -> Result<Self, BrokerError> {
+    /// With a `device`, only its topics are followed if the broker grants no wildcards.
+    pub async fn connect(settings: &MqttSettings, filters: &[&str], device: Option<&str>) -> Result<Self, BrokerError> {
         let mut client = Client::connect(settings).await?;
         // The status comes last, so that the other retained messages are there when it is.
         for filter in filters.iter().chain(&["+/availability", "status"]) {
-            client.subscribe(&format!("{}/{filter}", settings.prefix)).await?;
+            let filter = format!("{}/{filter}", settings.prefix);
+            match (client.subscribe(&filter).await, device) {
+                (Err(_), Some(device)) if filter.contains('+') => {
+                    client.subscribe(&filter.replace('+', device)).await?
+                }
+                (outcome, _) => outcome?,
+            }
         }
         Ok(Self { client, prefix: settings.prefix.clone(), site: Site::new(settings) })
     }
@@ -71,7 +78,9 @@ impl Remote {
             Some(true) => device.is_none_or(|device| site.devices.contains_key(device)),
             known => known.is_some(),
         };
-        self.wait_for(RETAINED_PATIENCE, is_known).await
+        self.wait_for(RETAINED_PATIENCE, is_known).await?;
+        self.site.infer_status();
+        Ok(())
     }
 
     pub async fn send(&mut self, device: &str, command: &Value) -> Result<(), BrokerError> {

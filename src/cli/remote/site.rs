@@ -64,11 +64,17 @@ impl Site {
             // The gateway retains no state, so a retained one is of unknown age.
             (_, "state") if payload.is_object() && !retained => {
                 let device = self.device(name);
+                device.is_available = true;
                 let previous = device.reading.replace(Reading { state: payload.clone(), heard: now });
                 device.gaps = [previous.map(|previous| now - previous.heard), device.gaps[0]];
             }
             _ => {}
         }
+    }
+
+    /// On a broker that retains nothing, a reading is the first sign of the gateway.
+    pub fn infer_status(&mut self) {
+        self.online = self.online.or(self.devices.values().any(|device| device.reading.is_some()).then_some(true));
     }
 
     fn device(&mut self, name: &str) -> &mut Device {

@@ -58,7 +58,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     let (mqtt, device, command) = (args.broker.settings()?, args.device.as_str(), args.order.command());
     block_on(async {
         let [result, control, state] = ["result", "control", "state"].map(|leaf| format!("{device}/{leaf}"));
-        let mut remote = Remote::connect(&mqtt, &[&result, &control, &state]).await?;
+        let mut remote = Remote::connect(&mqtt, &[&result, &control, &state], Some(device)).await?;
         remote.settle(Some(device)).await?;
         if let Some(absence) = remote.site.absence(Some(device)) {
             return Err(Error::failed("nothing was sent", absence));

@@ -37,6 +37,8 @@ pub struct Device {
     pub unit_ids: Option<BTreeMap<At<String>, At<Int<u8>>>>,
     /// How often the state is read; not below the vendor's minimum. Default: 1s.
     pub poll_interval: Key<Time>,
+    /// How often the state is published while status, alarms and control stay the same. Default: at every poll.
+    pub publish_interval: Key<Time>,
     /// How often the detail groups are read, or off. Default: 10s.
     pub detail_interval: Key<TimeOrOff>,
     /// Exceptions to detail_interval by group, such as {grid_meter: 1s}.

@@ -30,7 +30,8 @@ pub struct ConfigFile {
 #[derive(Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Mqtt {
-    /// mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS. Default: mqtt://127.0.0.1:1883.
+    /// mqtt://HOST:PORT, mqtts://HOST:PORT for TLS, or ws:// or wss://HOST:PORT/PATH for WebSocket.
+    /// Default: mqtt://127.0.0.1:1883.
     pub url: Key<Text>,
     /// The start of every topic, such as plant/north/bess. Default: bessgate.
     pub prefix: Key<Text>,
@@ -47,7 +48,7 @@ pub struct Mqtt {
     pub password: Key<Text>,
     /// A file that holds the password. A relative path is tried in $CREDENTIALS_DIRECTORY, then beside this file.
     pub password_file: Key<Text>,
-    /// Certificates, for an mqtts:// URL.
+    /// Certificates, for an mqtts:// or wss:// URL.
     pub tls: Option<Tls>,
     /// The MQTT version. Default: 5.
     #[schemars(extend("enum" = [5, "5", "3.1.1"]))]

@@ -66,10 +66,25 @@ fn a_slow_line_gets_time_for_the_longest_frame() {
 }
 
 #[test]
+fn a_websocket_url_has_a_default_port_and_path() {
+    for (url, port, path, has_tls) in [
+        ("ws://localhost", 80, "/mqtt", false),
+        ("wss://me:a/b@localhost?token=x", 443, "/mqtt?token=x", true),
+        ("WS://localhost:9001/", 9001, "/", false),
+        ("wss://localhost:8884/site/mqtt", 8884, "/site/mqtt", true),
+    ] {
+        let mqtt = load_text(&format!("mqtt: {{url: '{url}'}}\ndevices: []")).unwrap().mqtt;
+        assert_eq!((mqtt.broker, mqtt.tls.is_some()), (host("localhost", port), has_tls), "{url}");
+        assert_eq!(mqtt.websocket_path.as_deref(), Some(path));
+    }
+}
+
+#[test]
 fn every_key_reaches_its_setting() {
     let settings = load_text(EVERY_KEY).unwrap();
     let mqtt = MqttSettings {
         broker: host("::1", 8884),
+        websocket_path: None,
         tls: Some(TlsSettings::default()),
         prefix: "a/b".into(),
         qos: 0,

@@ -12,7 +12,8 @@ fn assert_refused(text: &str, line: usize, expected: &str) {
 fn mistakes_in_the_gateways_keys() {
     for (section, key, expected) in [
         ("mqtt", "url: localhost:1883", "mqtt.url: expected mqtt://HOST:PORT"),
-        ("mqtt", "url: ws://localhost", "mqtt.url: expected mqtt://HOST:PORT"),
+        ("mqtt", "url: http://localhost", "mqtt.url: expected mqtt://HOST:PORT"),
+        ("mqtt", "url: ws://localhost/a b", "mqtt.url: write spaces"),
         ("mqtt", "url: mqtt://localhost:65536", "from 1 to 65535"),
         ("mqtt", "url: mqtt://::1", "goes in brackets"),
         ("mqtt", "url: mqtt://localhost/site", "mqtt.prefix"),

@@ -45,6 +45,8 @@ pub enum Input {
     },
     /// The link has opened its connection anew.
     Reconnected,
+    /// A consumer waits for the state.
+    PollSoon,
     /// Settings that differ from the device's own in `log_frames` alone.
     Logging(Arc<DeviceSettings>),
     Retire(Retirement),
@@ -259,6 +261,7 @@ impl Device {
                 steering.tell(&self.poller, now, |controller, _| controller.broker_changed(connected))
             }
             (Input::Reconnected, Some(steering)) => steering.tell(&self.poller, now, Controller::reconnected),
+            (Input::PollSoon, _) => self.poller.poll_soon(now),
             (Input::Logging(settings), _) => self.settings = settings,
             (Input::Retire(retirement), steering) => {
                 if let Some(steering) = steering {

@@ -5,20 +5,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use serde_json::Value;
 use tokio::time::Instant;
 
 use super::details::{Part, is_in_plan};
 use super::device::{Description, Earlier, Entities};
+use super::entry::Entry;
 use super::names::Names;
+use super::size_check::SizeCheck;
+use super::task::Task;
 use crate::config::DeviceSettings;
 use crate::model::report::Info;
-use crate::mqtt::feed::Errand;
 
 /// Until it has answered, a device's description is a guess. After this long it is announced all the same.
-const PATIENCE: Duration = Duration::from_secs(3);
+const FIRST_ANSWER_WAIT: Duration = Duration::from_secs(3);
 /// Home Assistant subscribes at QoS 0, and a broker drops what it does not read in time.
-const ERRANDS_PER_SECOND: u32 = 250;
+const TASKS_PER_SECOND: u32 = 250;
+/// The time that Home Assistant needs to subscribe to the topics that an announcement names.
+const REFRESH_DELAY: Duration = Duration::from_secs(2);
+/// A new entity can wait this long for its first value.
+const LONG_INTERVAL: Duration = Duration::from_secs(30);
 /// Far more than a device has points; it bounds what a broker can make us hold.
 const MAX_OBSOLETE: usize = 20_000;
 
@@ -29,83 +34,36 @@ pub struct Catalog {
     due_details: BTreeSet<Arc<str>>,
     /// Devices that have left or changed their profile. The broker is asked for their detail topics on each connection.
     changed: BTreeSet<Arc<str>>,
-    due_inquiries: BTreeSet<Arc<str>>,
+    due_queries: BTreeSet<Arc<str>>,
     /// Detail topics to clear.
     obsolete: VecDeque<String>,
+    /// The device whose split announcement is under way.
+    announcing: Option<Arc<str>>,
+    /// The smallest announcement that the broker has not taken.
+    refused_bytes: Option<usize>,
+    size_check: Option<SizeCheck>,
+    /// When to ask for fresh states, and of the devices above which interval.
+    refresh: Option<(Instant, Duration)>,
     connected: bool,
-    patience_ends: Option<Instant>,
-    /// When the current second of errands ends, and how many it has had.
+    wait_ends: Option<Instant>,
+    /// When the current second of tasks ends, and how many it has had.
     spent: Option<(Instant, u32)>,
-}
-
-struct Entry {
-    settings: Arc<DeviceSettings>,
-    description: Description,
-    has_answered: bool,
-    takes_setpoints: bool,
-    /// All that Home Assistant may have, from this run or the one before.
-    announced: Entities,
-    is_with_broker: bool,
-    parts: Vec<Part>,
-    /// The part and the point to announce next.
-    next_detail: (usize, usize),
-}
-
-impl Entry {
-    fn withdrawn(&self) -> Entities {
-        let awaited = if self.takes_setpoints { self.description.awaiting_rating() } else { Entities::default() };
-        self.announced.without(self.description.offered.with(awaited))
-    }
-
-    fn announcement(&mut self, names: &Names) -> Option<Errand> {
-        let withdrawn = self.withdrawn();
-        if !self.has_answered && self.is_with_broker && withdrawn.is_empty() {
-            return None;
-        }
-        self.announced = self.announced.with(self.description.offered);
-        self.is_with_broker = true;
-        let payload = self.description.announcement(withdrawn, &self.settings, names);
-        Some(retain(names.device_topic(&self.settings.name), &payload))
-    }
-
-    fn next_detail(&mut self, names: &Names) -> Option<Errand> {
-        loop {
-            let (part_index, point_index) = self.next_detail;
-            let part = self.parts.get(part_index)?;
-            if let Some(point) = part.points(&self.settings.profile.plan).nth(point_index) {
-                self.next_detail = (part_index, point_index + 1);
-                let (topic, payload) = part.announcement(point, &self.settings, names);
-                return Some(retain(topic, &payload));
-            }
-            self.next_detail = (part_index + 1, 0);
-        }
-    }
 }
 
 impl Catalog {
     pub fn add(&mut self, settings: &Arc<DeviceSettings>, now: Instant) {
         let before = self.devices.remove(&settings.name);
         if before.as_ref().is_some_and(|before| before.settings.profile != settings.profile) {
-            self.inquire(&settings.name);
+            self.query_retained(&settings.name);
         }
-        let entry = Entry {
-            settings: Arc::clone(settings),
-            description: Description::default(),
-            has_answered: false,
-            takes_setpoints: false,
-            announced: before.as_ref().map(|before| before.announced).unwrap_or_default(),
-            is_with_broker: before.is_some_and(|before| before.is_with_broker),
-            parts: Vec::new(),
-            next_detail: (0, 0),
-        };
-        self.devices.insert(Arc::clone(&settings.name), entry);
+        self.devices.insert(Arc::clone(&settings.name), Entry::new(settings, before.as_ref()));
         self.due_devices.remove(&settings.name);
-        self.patience_ends = Some(now + PATIENCE);
+        self.wait_ends = Some(now + FIRST_ANSWER_WAIT);
     }
 
     /// Returns whether it was ever announced.
     pub fn remove(&mut self, device: &str) -> bool {
-        self.inquire(device);
+        self.query_retained(device);
         self.devices.remove(device).is_some_and(|entry| !entry.announced.is_empty())
     }
 
@@ -147,40 +105,69 @@ impl Catalog {
     /// The broker holds this announcement. Returns whether its device is configured.
     pub fn found(&mut self, device: &str, payload: &[u8]) -> bool {
         let Some(entry) = self.devices.get_mut(device) else {
-            self.inquire(device);
+            self.query_retained(device);
             return false;
         };
         let (earlier, withdrawn) = (Earlier::read(payload), entry.withdrawn());
         entry.announced = entry.announced.with(earlier.entities());
-        entry.is_with_broker = true;
-        if entry.has_answered && entry.withdrawn() != withdrawn {
+        entry.is_retained = true;
+        let is_newly_split = earlier.is_split() && !std::mem::replace(&mut entry.is_split, true);
+        if entry.has_answered && (is_newly_split || entry.withdrawn() != withdrawn) {
             self.due_devices.insert(Arc::clone(&entry.settings.name));
         }
-        if earlier.profile() != Some(&entry.settings.profile.name) {
-            self.inquire(device);
+        if is_newly_split || earlier.profile() != Some(&entry.settings.profile.name) {
+            self.query_retained(device);
         }
         true
     }
 
-    pub fn found_detail(&mut self, device: &str, platform: &str, object: &str, topic: &str) {
-        let plan = self.devices.get(device).map(|entry| &entry.settings.profile.plan);
-        if !plan.is_some_and(|plan| is_in_plan(plan, platform, object)) && self.obsolete.len() < MAX_OBSOLETE {
-            self.obsolete.push_back(topic.into());
+    /// The broker holds the announcement of one entity: a detail point, or one of a split announcement.
+    pub fn found_entity(&mut self, device: &str, platform: &str, object: &str, topic: &str) {
+        let entity = Entities::those(|entity| entity.id() == (platform, object));
+        match self.devices.get_mut(device) {
+            Some(entry) if entry.is_split && !entity.is_empty() => {
+                let withdrawn = entry.withdrawn();
+                entry.announced = entry.announced.with(entity);
+                if entry.has_answered && entry.withdrawn() != withdrawn {
+                    self.due_devices.insert(Arc::clone(&entry.settings.name));
+                }
+            }
+            Some(entry) if is_in_plan(&entry.settings.profile.plan, platform, object) => {}
+            _ if self.obsolete.len() < MAX_OBSOLETE => self.obsolete.push_back(topic.into()),
+            _ => {}
         }
     }
 
-    fn inquire(&mut self, device: &str) {
+    /// One of the gateway's announcements has come back from the broker. Returns the size that it drops, if that is new.
+    pub fn echoed(&mut self, payload: &[u8]) -> Option<usize> {
+        self.size_check.as_mut()?.echoed(payload.len(), Earlier::read(payload).is_split())
+    }
+
+    /// The broker does not take announcements of this size. Returns whether it is the first that it refuses.
+    pub fn split_from(&mut self, bytes: usize) -> bool {
+        let is_first = self.refused_bytes.is_none();
+        self.refused_bytes = Some(self.refused_bytes.map_or(bytes, |known| known.min(bytes)));
+        for (name, entry) in self.devices.iter_mut().filter(|(_, entry)| !entry.is_split && entry.whole_bytes >= bytes)
+        {
+            entry.is_retained = false;
+            self.due_devices.insert(Arc::clone(name));
+        }
+        is_first
+    }
+
+    fn query_retained(&mut self, device: &str) {
         let device: Arc<str> = device.into();
         self.changed.insert(Arc::clone(&device));
-        self.due_inquiries.insert(device);
+        self.due_queries.insert(device);
     }
 
     /// The broker may have lost all that it retained.
-    pub fn connect(&mut self, now: Instant) {
+    pub fn connect(&mut self, size_check: Option<SizeCheck>, now: Instant) {
         self.connected = true;
-        self.patience_ends = Some(now + PATIENCE);
-        self.due_inquiries = self.changed.clone();
-        self.devices.values_mut().for_each(|entry| entry.is_with_broker = false);
+        self.size_check = size_check;
+        self.wait_ends = Some(now + FIRST_ANSWER_WAIT);
+        self.due_queries = self.changed.clone();
+        self.devices.values_mut().for_each(|entry| entry.is_retained = false);
         self.repeat_all();
     }
 
@@ -189,7 +176,12 @@ impl Catalog {
         self.obsolete.clear();
     }
 
-    pub fn repeat_all(&mut self) {
+    pub fn home_assistant_started(&mut self, now: Instant) {
+        self.refresh = Some((now + REFRESH_DELAY, Duration::ZERO));
+        self.repeat_all();
+    }
+
+    fn repeat_all(&mut self) {
         for (name, entry) in self.devices.iter_mut().filter(|(_, entry)| entry.has_answered) {
             self.due_devices.insert(Arc::clone(name));
             if !entry.parts.is_empty() {
@@ -199,45 +191,62 @@ impl Catalog {
         }
     }
 
-    pub fn next(&mut self, names: &Names, now: Instant) -> Option<Errand> {
+    pub fn next(&mut self, names: &Names, now: Instant) -> Option<Task> {
         let (ends, spent) = self.spent.filter(|(ends, _)| now < *ends).unwrap_or((now + Duration::from_secs(1), 0));
-        if !self.connected || spent >= ERRANDS_PER_SECOND {
+        if !self.connected || spent >= TASKS_PER_SECOND {
             return None;
         }
-        if self.patience_ends.take_if(|ends| now >= *ends).is_some() {
+        if self.wait_ends.take_if(|ends| now >= *ends).is_some() {
             let silent = self.devices.iter().filter(|(_, entry)| !entry.has_answered);
             self.due_devices.extend(silent.map(|(name, _)| Arc::clone(name)));
         }
-        let errand =
-            self.next_device(names).or_else(|| self.next_removal(names)).or_else(|| self.next_detail(names))?;
-        self.spent = Some((ends, spent + 1));
-        Some(errand)
-    }
-
-    fn next_device(&mut self, names: &Names) -> Option<Errand> {
-        std::iter::from_fn(|| self.due_devices.pop_first())
-            .find_map(|name| self.devices.get_mut(&name)?.announcement(names))
-    }
-
-    fn next_removal(&mut self, names: &Names) -> Option<Errand> {
-        if let Some(topic) = self.obsolete.pop_front() {
-            return Some(Errand::Retain { topic, payload: Bytes::new() });
+        if let Some((_, interval_above)) = self.refresh.take_if(|(at, _)| now >= *at) {
+            return Some(Task::RefreshStates { interval_above });
         }
-        let device = self.due_inquiries.pop_first()?;
-        Some(Errand::Subscribe { filter: names.detail_topic(&device, "+", "+") })
+        let of_devices = self.next_device(names, now).or_else(|| self.next_size_test(names, now));
+        let task = of_devices.or_else(|| self.next_removal(names)).or_else(|| self.next_detail(names))?;
+        self.spent = Some((ends, spent + 1));
+        Some(task)
     }
 
-    fn next_detail(&mut self, names: &Names) -> Option<Errand> {
+    fn next_device(&mut self, names: &Names, now: Instant) -> Option<Task> {
+        let entity = self.announcing.as_ref().and_then(|name| self.devices.get_mut(name)?.next_entity(names));
+        let task = entity.or_else(|| {
+            std::iter::from_fn(|| self.due_devices.pop_first()).find_map(|name| {
+                let entry = self.devices.get_mut(&name)?;
+                let task = entry.announcement(self.refused_bytes, names)?;
+                if let Some(check) = self.size_check.as_mut().filter(|_| !entry.is_split) {
+                    check.sent(&name, entry.whole_bytes, now);
+                }
+                self.announcing = Some(name);
+                Some(task)
+            })
+        })?;
+        self.refresh = Some((now + REFRESH_DELAY, self.refresh.map_or(LONG_INTERVAL, |(_, above)| above)));
+        Some(task)
+    }
+
+    fn next_size_test(&mut self, names: &Names, now: Instant) -> Option<Task> {
+        let device = self.size_check.as_mut()?.test_due(now)?;
+        let payload = self.devices.get(&device)?.small_announcement(Entities::default(), names);
+        Some(Task::Publish { topic: names.device_topic(&device), payload })
+    }
+
+    fn next_removal(&mut self, names: &Names) -> Option<Task> {
+        if let Some(topic) = self.obsolete.pop_front() {
+            return Some(Task::Retain { topic, payload: Bytes::new() });
+        }
+        let device = self.due_queries.pop_first()?;
+        Some(Task::Subscribe { filter: names.detail_topic(&device, "+", "+") })
+    }
+
+    fn next_detail(&mut self, names: &Names) -> Option<Task> {
         loop {
             let entry = self.devices.get_mut(self.due_details.first()?);
-            if let Some(errand) = entry.and_then(|entry| entry.next_detail(names)) {
-                return Some(errand);
+            if let Some(task) = entry.and_then(|entry| entry.next_detail(names)) {
+                return Some(task);
             }
             self.due_details.pop_first();
         }
     }
-}
-
-fn retain(topic: String, payload: &Value) -> Errand {
-    Errand::Retain { topic, payload: payload.to_string().into() }
 }

@@ -54,7 +54,7 @@ impl Part {
         let expiry = interval.max(device.poll_interval).saturating_mul(MISSED_READINGS).max(SHORTEST_EXPIRY);
         let value = format!("value_json.get('{}')", point.name);
 
-        // The StoraXe's `grid` has a `state`, which must not take the id of `grid_state`.
+        // A group `grid` may have a point `state`, which must not take the id of `grid_state`.
         let is_taken = Entity::all().any(|entity| entity.id() == (platform(point), &object.replace('-', "_")));
         let suggested_id = entity_id(platform(point), &device.name, &object) + if is_taken { "_detail" } else { "" };
 
@@ -68,7 +68,7 @@ impl Part {
             "en": false,
             "exp_aft": expiry.as_secs(),
         });
-        let particulars = match point.form {
+        let extras = match point.form {
             Form::Number => measurement(&point.name, point.decimals()),
             Form::Flag => json!({"pl_on": "True", "pl_off": "False"}),
             // A state has at most 255 characters.
@@ -77,7 +77,7 @@ impl Part {
             }),
             Form::Enumeration(_) | Form::Text | Form::Version(_) => json!({}),
         };
-        extend(&mut payload, particulars);
+        extend(&mut payload, extras);
         extend(&mut payload, names.frame(&device.name));
         (names.detail_topic(&device.name, platform(point), &object), payload)
     }

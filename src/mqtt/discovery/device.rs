@@ -1,4 +1,6 @@
 //! The one message that announces a device with the entities of its state and its control.
+//!
+//! For a broker that limits the size of a message it is split: it keeps its first entity, and the others get a topic each.
 
 use std::collections::HashMap;
 
@@ -16,12 +18,17 @@ use crate::model::report::{Commands, Info};
 pub struct Entities(u64);
 
 impl Entities {
-    fn those(mut that: impl FnMut(Entity) -> bool) -> Self {
+    pub fn those(mut that: impl FnMut(Entity) -> bool) -> Self {
         Self(Entity::all().enumerate().map(|(bit, entity)| u64::from(that(entity)) << bit).sum())
     }
 
-    fn iter(self) -> impl Iterator<Item = Entity> {
+    pub fn iter(self) -> impl Iterator<Item = Entity> {
         Entity::all().enumerate().filter(move |(bit, _)| self.0 >> bit & 1 == 1).map(|(_, entity)| entity)
+    }
+
+    /// The one with the lowest bit, if there is any.
+    pub fn first(self) -> Self {
+        Self(self.0 & self.0.wrapping_neg())
     }
 
     pub fn with(self, others: Self) -> Self {
@@ -70,14 +77,30 @@ impl Description {
         Entities::those(|entity| is_unrated && entity.needs_rating())
     }
 
+    /// Announces one entity on a topic of its own.
+    pub fn entity_announcement(&self, entity: Entity, device: &str, names: &Names) -> Value {
+        let mut payload = names.frame(device);
+        payload["stat_t"] = names.topic(device, "state").into();
+        extend(&mut payload, self.options(entity, device, names));
+        payload
+    }
+
+    fn options(&self, entity: Entity, device: &str, names: &Names) -> Value {
+        let (platform, id) = entity.id();
+        let mut options =
+            json!({"uniq_id": names.unique_id(device, id), "def_ent_id": entity_id(platform, device, id)});
+        extend(&mut options, entity.options(device, self.commands.as_deref().unwrap_or(&Commands::default()), names));
+        options
+    }
+
     /// Home Assistant keeps an entity that is merely left out, and removes one that has only its platform.
-    pub fn announcement(&self, withdrawn: Entities, device: &DeviceSettings, names: &Names) -> Value {
-        let (name, no_commands) = (&*device.name, Commands::default());
+    pub fn announcement(&self, shown: Entities, withdrawn: Entities, device: &DeviceSettings, names: &Names) -> Value {
+        let name = &*device.name;
         let mut components = Map::new();
-        for entity in self.offered.iter() {
+        for entity in shown.iter() {
             let (platform, id) = entity.id();
-            let mut component = json!({"p": platform, "uniq_id": names.unique_id(name, id), "def_ent_id": entity_id(platform, name, id)});
-            extend(&mut component, entity.options(name, self.commands.as_deref().unwrap_or(&no_commands), names));
+            let mut component = json!({"p": platform});
+            extend(&mut component, self.options(entity, name, names));
             components.insert(id.into(), component);
         }
         for (platform, id) in withdrawn.iter().map(Entity::id) {
@@ -127,6 +150,10 @@ impl<'a> Earlier<'a> {
 
     pub fn profile(&self) -> Option<&str> {
         self.dev.mdl_id
+    }
+
+    pub fn is_split(&self) -> bool {
+        self.entities().iter().count() == 1
     }
 
     pub fn entities(&self) -> Entities {

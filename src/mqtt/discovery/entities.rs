@@ -115,7 +115,7 @@ impl Entity {
             Self::GridState => vec![of_state(id), one_of(&GRID_STATES)],
             Self::RemoteControl => vec![of_state(id), json!({"pl_on": "True", "pl_off": "False"})],
             Self::Quantity(quantity) => {
-                vec![of_state(quantity.key()), measurement(quantity.key(), decimals(quantity)), particulars(quantity)]
+                vec![of_state(quantity.key()), measurement(quantity.key(), decimals(quantity)), extras(quantity)]
             }
             Self::Alarms | Self::Warnings => vec![json!({
                 "dev_cla": "problem",
@@ -171,7 +171,7 @@ fn control_attributes(device: &str, names: &Names) -> Value {
     })
 }
 
-fn particulars(quantity: Quantity) -> Value {
+fn extras(quantity: Quantity) -> Value {
     match quantity {
         Quantity::Soc => json!({"name": "State of charge", "dev_cla": "battery"}),
         Quantity::Soh => json!({"name": "State of health", "ic": "mdi:battery-heart-variant"}),

@@ -6,7 +6,10 @@ mod catalog;
 mod details;
 mod device;
 mod entities;
+mod entry;
 mod names;
+mod size_check;
+mod task;
 #[cfg(test)]
 mod tests;
 mod units;
@@ -19,12 +22,13 @@ use tracing::info;
 
 use self::catalog::Catalog;
 use self::details::Part;
-use self::names::{Heard, Names};
-use super::feed::{Errand, Feed};
-use super::{Inbound, Outbox, Session};
-use crate::config::{DeviceSettings, HomeAssistantSettings};
+use self::names::{Names, Topic};
+use self::size_check::SizeCheck;
+pub(super) use self::task::Task;
+use super::listener::Listener;
+use super::outbox::Outbox;
+use crate::config::{DeviceSettings, HomeAssistantSettings, MqttVersion};
 use crate::model::report::{Detail, Observer, Report};
-use crate::mqtt::Listener;
 
 #[derive(Clone)]
 pub struct Discovery(Arc<Shared>);
@@ -40,10 +44,53 @@ impl Discovery {
         Self(Arc::new(Shared { names: Names::new(&settings.prefix, prefix), catalog: Mutex::default(), outbox }))
     }
 
-    pub fn attach_to(&self, session: &mut Session) {
-        session.subscribe_also(&self.0.names.birth_topic());
-        session.subscribe_also(&self.0.names.device_topic("+"));
-        session.feed_from(Box::new(self.clone()));
+    pub(super) fn birth_topics(&self) -> Vec<String> {
+        self.0.names.birth_topics()
+    }
+
+    pub(super) fn device_filter(&self) -> String {
+        self.0.names.device_topic("+")
+    }
+
+    /// Nothing that was handed out before counts as sent any more.
+    pub(super) fn connect(&self, version: MqttVersion) {
+        let size_check = (version == MqttVersion::V311).then(SizeCheck::default);
+        self.change(|catalog| catalog.connect(size_check, Instant::now()));
+    }
+
+    pub(super) fn disconnect(&self) {
+        self.catalog().disconnect();
+    }
+
+    /// Asked at least once a second while connected, with the outbox locked.
+    pub(super) fn next_task(&self, now: Instant) -> Option<Task> {
+        self.catalog().next(&self.0.names, now)
+    }
+
+    /// The broker does not take a message of this size on this topic. Returns whether smaller ones will replace it.
+    pub(super) fn split(&self, topic: &[u8], bytes: usize) -> bool {
+        let is_device = matches!(self.0.names.recognize(&String::from_utf8_lossy(topic)), Some(Topic::Device(_)));
+        if is_device && self.change(|catalog| catalog.split_from(bytes)) {
+            info!("the broker takes no discovery message of {bytes} bytes, so each entity is announced by itself");
+        }
+        is_device
+    }
+
+    pub(super) fn hear(&self, topic: &str, payload: &[u8], retained: bool) {
+        match (self.0.names.recognize(topic), retained) {
+            (Some(Topic::Birth), false) if payload == b"online" => {
+                self.change(|catalog| catalog.home_assistant_started(Instant::now()));
+            }
+            (Some(Topic::Device(device)), true) => self.found(device, payload),
+            (Some(Topic::Device(_)), false) => {
+                let dropped_bytes = self.catalog().echoed(payload);
+                dropped_bytes.into_iter().for_each(|bytes| _ = self.split(topic.as_bytes(), bytes));
+            }
+            (Some(Topic::Detail { device, platform, object }), true) => {
+                self.change(|catalog| catalog.found_entity(device, platform, object, topic));
+            }
+            _ => {}
+        }
     }
 
     fn catalog(&self) -> MutexGuard<'_, Catalog> {
@@ -65,32 +112,10 @@ impl Discovery {
     }
 }
 
-impl Feed for Discovery {
-    fn next(&self, now: Instant) -> Option<Errand> {
-        self.catalog().next(&self.0.names, now)
-    }
-}
-
 impl Listener for Discovery {
     fn observer_for(&mut self, device: &Arc<DeviceSettings>) -> Box<dyn Observer> {
         self.catalog().add(device, Instant::now());
         Box::new(Watcher { discovery: self.clone(), settings: Arc::clone(device), groups: BTreeMap::new() })
-    }
-
-    fn hear(&mut self, inbound: &Inbound) {
-        match inbound {
-            Inbound::Connected => self.change(|catalog| catalog.connect(Instant::now())),
-            Inbound::Disconnected => self.catalog().disconnect(),
-            Inbound::Other { topic, payload, retained } => match (self.0.names.recognize(topic), retained) {
-                (Some(Heard::Birth), false) if &payload[..] == b"online" => self.change(Catalog::repeat_all),
-                (Some(Heard::Device(device)), true) => self.found(device, payload),
-                (Some(Heard::Detail { device, platform, object }), true) => {
-                    self.change(|catalog| catalog.found_detail(device, platform, object, topic));
-                }
-                _ => {}
-            },
-            Inbound::Command { .. } | Inbound::Oversized { .. } => {}
-        }
     }
 }
 

@@ -2,6 +2,9 @@
 
 use serde_json::{Value, json};
 
+/// Home Assistant keeps it when its discovery prefix is changed.
+const DEFAULT_BIRTH_TOPIC: &str = "homeassistant/status";
+
 pub struct Names {
     discovery_prefix: String,
     prefix: String,
@@ -10,7 +13,7 @@ pub struct Names {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Heard<'a> {
+pub enum Topic<'a> {
     Birth,
     Device(&'a str),
     Detail { device: &'a str, platform: &'a str, object: &'a str },
@@ -24,8 +27,10 @@ impl Names {
         Self { discovery_prefix: discovery_prefix.into(), prefix: prefix.into(), gateway }
     }
 
-    pub fn birth_topic(&self) -> String {
-        format!("{}/status", self.discovery_prefix)
+    pub fn birth_topics(&self) -> Vec<String> {
+        let mut topics = vec![DEFAULT_BIRTH_TOPIC.to_owned(), format!("{}/status", self.discovery_prefix)];
+        topics.dedup();
+        topics
     }
 
     pub fn device_topic(&self, device: &str) -> String {
@@ -36,14 +41,17 @@ impl Names {
         format!("{}/{platform}/{}/{object}/config", self.discovery_prefix, self.device_id(device))
     }
 
-    pub fn recognize<'a>(&self, topic: &'a str) -> Option<Heard<'a>> {
+    pub fn recognize<'a>(&self, topic: &'a str) -> Option<Topic<'a>> {
+        if topic == DEFAULT_BIRTH_TOPIC {
+            return Some(Topic::Birth);
+        }
         let levels: Vec<&str> = topic.strip_prefix(&self.discovery_prefix)?.strip_prefix('/')?.split('/').collect();
         match levels[..] {
-            ["status"] => Some(Heard::Birth),
-            ["device", node, device, "config"] => (node == self.gateway).then_some(Heard::Device(device)),
+            ["status"] => Some(Topic::Birth),
+            ["device", node, device, "config"] => (node == self.gateway).then_some(Topic::Device(device)),
             [platform, node, object, "config"] => {
                 let device = node.strip_prefix(&self.gateway)?.strip_prefix('-')?;
-                Some(Heard::Detail { device, platform, object })
+                Some(Topic::Detail { device, platform, object })
             }
             _ => None,
         }

@@ -4,7 +4,6 @@ use tokio::time::{Instant, advance};
 
 use super::*;
 use crate::mqtt::queue::Reach;
-use crate::store::Store;
 
 fn online(buffer: Option<Buffer>) -> (Outbox, Device) {
     let outbox = Outbox::new(&settings(1), buffer);

@@ -4,10 +4,11 @@ use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::Packet;
 
 use super::peer::{Peer, listen};
+use super::picky::{Picky, Verdict};
 use super::*;
 use crate::config::{Secret, TlsSettings};
 use crate::mqtt::check_tls;
-use crate::mqtt::wire::Dialer;
+use crate::mqtt::wire::{Dialer, PING_INTERVAL};
 
 #[tokio::test]
 async fn the_session_is_clean_and_any_password_goes_through_as_it_is() {
@@ -42,17 +43,82 @@ async fn each_refusal_says_what_to_try_and_is_tried_again() {
     }
 
     let (mut broker, _) = Peer::accept(&listener).await;
-    broker.welcome(&[], [1, 0x87, 0]).await;
-    gateway.fails_with("refused the subscription to plant/bess/+/set/+").await;
-    assert!(gateway.inbound.is_empty(), "without commands, it counts as no broker");
-
-    let (mut broker, _) = Peer::accept(&listener).await;
     broker.welcome(&[], [1, 1, 0x87]).await;
     assert_eq!(gateway.next().await, Inbound::Connected);
     broker.take("status online").await;
     let session_taken_over = [0xE0, 1, 0x8E];
     broker.write(&session_taken_over).await;
     gateway.fails_with("its own mqtt.client_id").await;
+}
+
+#[tokio::test]
+async fn the_reason_string_and_the_server_reference_are_reported() {
+    let (listener, settings) = listen().await;
+    let gateway = Gateway::start(&settings, None);
+    let properties = [&[21, 0x1F, 0, 8][..], b"no\nroom!", &[0x1C, 0, 7], b"b2:1883"].concat();
+    let said = r#""no\nroom!", and it refers to the server "b2:1883""#;
+    Peer::accept(&listener).await.0.write(&[&[0x20, 24, 0, 0x9C][..], &properties].concat()).await;
+    gateway.fails_with(&format!("refused the login (use another server: {said})")).await;
+    Peer::online(&listener, &[]).await.write(&[&[0xE0, 23, 0x9D][..], &properties].concat()).await;
+    gateway.fails_with(&format!("ended the session (server moved: {said})")).await;
+}
+
+#[tokio::test]
+async fn under_3_1_1_a_shorter_keep_alive_is_tried_when_the_login_is_refused() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let (listener, settings) = listen().await;
+    let settings = MqttSettings { version: MqttVersion::V311, ..settings };
+    let (client, _broker) = tokio::join!(Client::connect(&settings), async {
+        loop {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            let mut connect = [0; 12];
+            stream.read_exact(&mut connect).await.unwrap();
+            let is_within_max_keepalive = u16::from_be_bytes([connect[10], connect[11]]) <= 30;
+            stream.write_all(&[0x20, 2, 0, if is_within_max_keepalive { 0 } else { 2 }]).await.unwrap();
+            if is_within_max_keepalive {
+                return stream;
+            }
+        }
+    });
+    assert!(client.is_ok());
+}
+
+#[tokio::test]
+async fn a_login_that_may_not_subscribe_publishes_and_counts_as_no_broker_for_leases() {
+    let (listener, settings) = listen().await;
+    let mut gateway = Gateway::start(&settings, None);
+    let (mut broker, _) = Peer::accept(&listener).await;
+    broker.welcome(&[], [0x87; 3]).await;
+    broker.take("status online").await;
+    gateway.device.state(1);
+    broker.take("state 1").await;
+    assert!(gateway.inbound.is_empty());
+}
+
+#[tokio::test]
+async fn without_wildcards_each_device_gets_its_own_subscriptions() {
+    let wildcards_unavailable = [0x28, 0].as_slice();
+    for properties in [wildcards_unavailable, &[]] {
+        let by_acl = |filter: &str| if filter.contains('+') { Verdict::Answer(0x87) } else { Verdict::Take };
+        let broker = Picky::start(properties, |_| Verdict::Take, by_acl).await;
+        let mut gateway = Gateway::start(&broker.settings, None);
+        gateway.outbox.configured_device(&device_settings("control: {enabled: true}"));
+        assert_eq!(gateway.next().await, Inbound::Connected);
+        let leaves = ["", "/power_w", "/reactive_power_var", "/ttl_s", "/mode", "/action"];
+        until(|| leaves.iter().all(|leaf| broker.log().filters.contains(&format!("plant/bess/pcs/set{leaf}")))).await;
+    }
+}
+
+#[tokio::test]
+async fn a_missing_tls_file_does_not_stop_the_start_and_is_looked_for_at_each_connection() {
+    let (_listener, settings) = listen().await;
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("ca.pem");
+    let tls = Some(TlsSettings { ca_file: Some(path.clone()), client_identity: None });
+    let gateway = Gateway::start(&MqttSettings { tls, ..settings }, None);
+    gateway.fails_with("No such file").await;
+    std::fs::write(&path, "text").unwrap();
+    gateway.fails_with("expected a certificate").await;
 }
 
 #[tokio::test]
@@ -80,7 +146,7 @@ async fn pings_follow_the_server_keep_alive() {
         broker
     });
     let mut connection = connection.unwrap();
-    connection.keep_alive(tokio::time::Instant::now() + Duration::from_secs(1)).unwrap();
+    connection.keep_alive(tokio::time::Instant::now() + Duration::from_secs(1), PING_INTERVAL).unwrap();
     connection.flush().await.unwrap();
     drop(connection);
     assert!(matches!(broker.read().await, Packet::PingReq(_)));

@@ -1,25 +1,33 @@
 //! A session under test, and the reports that feed it.
 
 mod backlog;
+mod consumers;
+mod hang_ups;
+mod history;
 mod limits;
 mod outages;
 mod peer;
+mod picky;
 mod proxy;
+mod retained;
 mod traffic;
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
+use bytes::Bytes;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use super::{Client, Inbound, Message, Outbox, Session};
-use crate::config::{HostPort, MqttSettings, MqttVersion};
+use crate::config::{self, DeviceSettings, Environment, HostPort, MqttSettings, MqttVersion};
 use crate::model::report::{CommandResult, ControlStatus, Event, EventKind, Observer, Outcome, Report};
 use crate::model::state::{State, StateMessage};
 use crate::model::time::Timestamp;
-use crate::store::Buffer;
+use crate::store::{Buffer, Store};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 const VERSIONS: [MqttVersion; 2] = [MqttVersion::V5, MqttVersion::V311];
@@ -28,6 +36,7 @@ const TIME: Timestamp = Timestamp(UNIX_EPOCH);
 fn settings(port: u16) -> MqttSettings {
     MqttSettings {
         broker: HostPort { host: "127.0.0.1".into(), port },
+        websocket_path: None,
         tls: None,
         prefix: "plant/bess".into(),
         qos: 1,
@@ -36,6 +45,22 @@ fn settings(port: u16) -> MqttSettings {
         password: None,
         version: MqttVersion::V5,
     }
+}
+
+fn store() -> (tempfile::TempDir, Store) {
+    let directory = tempfile::tempdir().unwrap();
+    let store = Store::open(directory.path(), 1 << 20).unwrap();
+    (directory, store)
+}
+
+/// The settings of the device `pcs`, with further keys.
+fn device_settings(keys: &str) -> Arc<DeviceSettings> {
+    let yaml = format!("devices: [{{name: pcs, profile: ads-tec-storaxe, tcp: '127.0.0.1:502', {keys}}}]");
+    config::parse("config.yaml", &yaml, Path::new("."), &Environment::default()).unwrap().devices.remove(0)
+}
+
+fn command(field: Option<&str>, payload: impl Into<Bytes>, retained: bool) -> Inbound {
+    Inbound::Command { device: "pcs".into(), field: field.map(String::from), payload: payload.into(), retained }
 }
 
 async fn soon<T>(work: impl Future<Output = T>) -> T {
@@ -93,8 +118,7 @@ impl Gateway {
     fn start(settings: &MqttSettings, buffer: Option<Buffer>) -> Self {
         let outbox = Outbox::new(settings, buffer);
         let (sender, inbound) = mpsc::channel(64);
-        let mut session = Session::new(settings, outbox.clone(), sender).unwrap();
-        session.subscribe_also("discovery/#");
+        let session = Session::new(settings, outbox.clone(), sender).unwrap();
         let (stop, stopped) = oneshot::channel();
         let task = tokio::spawn(session.run(async { drop(stopped.await) }));
         Self { device: Device::new(&outbox), outbox, inbound, stop, task }

@@ -6,13 +6,6 @@ use bessgate_sim::Broker;
 
 use super::proxy::{Proxy, Route};
 use super::*;
-use crate::store::Store;
-
-fn store() -> (tempfile::TempDir, Store) {
-    let directory = tempfile::tempdir().unwrap();
-    let store = Store::open(directory.path(), 1 << 20).unwrap();
-    (directory, store)
-}
 
 #[tokio::test]
 async fn an_absent_broker_is_named_with_what_to_check() {

@@ -43,30 +43,41 @@ impl Peer {
         let length = u8::try_from(properties.len()).unwrap();
         self.write(&[&[0x20, 3 + length, 0, 0, length], properties].concat()).await;
         let subscribe = self.read().await;
-        self.write(&[&[0x90, 6, 0, 1, 0][..], &subscription_codes].concat()).await;
+        self.answer_subscription(1, &subscription_codes).await;
         subscribe
     }
 
     pub async fn write(&mut self, bytes: &[u8]) {
-        soon(self.stream.write_all(bytes)).await.unwrap();
+        // If the gateway has hung up, the next read shows it.
+        let _ = soon(self.stream.write_all(bytes)).await;
     }
 
     pub async fn read(&mut self) -> Packet {
+        self.try_read().await.expect("the gateway hung up")
+    }
+
+    pub async fn try_read(&mut self) -> Option<Packet> {
         loop {
             match Packet::read(&mut self.input, None) {
                 Err(Error::InsufficientBytes(_)) => {
-                    assert_ne!(soon(self.stream.read_buf(&mut self.input)).await.unwrap(), 0, "the gateway hung up");
+                    soon(self.stream.read_buf(&mut self.input)).await.ok().filter(|count| *count > 0)?;
                 }
-                packet => return packet.unwrap(),
+                packet => return packet.ok(),
             }
         }
     }
 
-    /// The next packet but for pings, which it answers.
+    pub async fn answer_subscription(&mut self, id: u16, codes: &[u8]) {
+        let [high, low] = id.to_be_bytes();
+        self.write(&[&[0x90, 3 + u8::try_from(codes.len()).unwrap(), high, low, 0], codes].concat()).await;
+    }
+
+    /// The next packet but for pings and subscriptions, which it answers.
     pub async fn read_past_pings(&mut self) -> Packet {
         loop {
             match self.read().await {
                 Packet::PingReq(_) => self.write(&[0xD0, 0]).await,
+                Packet::Subscribe(it) => self.answer_subscription(it.pkid, &vec![1; it.filters.len()]).await,
                 packet => return packet,
             }
         }

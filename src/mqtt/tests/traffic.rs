@@ -1,16 +1,11 @@
 //! Messages both ways through a broker that works.
 
 use bessgate_sim::{Broker, BrokerError};
-use bytes::Bytes;
 use serde_json::json;
 
 use super::*;
 use crate::model::modbus::Space;
 use crate::model::report::{Detail, DetailMessage, Info, PointValue};
-
-fn command(field: Option<&str>, payload: impl Into<Bytes>, retained: bool) -> Inbound {
-    Inbound::Command { device: "pcs".into(), field: field.map(String::from), payload: payload.into(), retained }
-}
 
 #[test]
 fn each_report_has_its_topic_and_retain_flag() {
@@ -99,9 +94,6 @@ async fn only_a_command_that_the_broker_had_stored_counts_as_retained() {
 
         client.publish("plant/bess/pcs/set/power_w", "-5000", true).await.unwrap();
         assert_eq!(gateway.next().await, command(Some("power_w"), "-5000", false), "{version:?}");
-        client.publish("discovery/größe", "x", false).await.unwrap();
-        let other = Inbound::Other { topic: "discovery/größe".into(), payload: "x".into(), retained: false };
-        assert_eq!(gateway.next().await, other);
     }
 }
 

@@ -1,19 +1,26 @@
 //! From the broker's bytes to packets that are the same under both protocol versions.
 //!
-//! rumqttc parses all but PUBLISH. That one comes from other clients, so it is taken apart here as it streams in:
-//! neither its size nor its topic nor its properties can then cost memory or the connection.
+//! PUBLISH comes from other clients, so it is taken apart as it streams in: neither its size nor its topic nor its
+//! properties can then cost memory or the connection. Reason codes are read here too, since brokers send some that
+//! rumqttc refuses in that place, such as Mosquitto's "packet too large" in a PUBACK.
 
-use std::fmt::{Debug, Display};
+use std::fmt::Display;
 
 use bytes::{Buf, Bytes, BytesMut};
-use rumqttc::mqttbytes::v4;
-use rumqttc::v5::mqttbytes::v5::{self, ConnectReturnCode, DisconnectReasonCode};
+use rumqttc::v5::mqttbytes::v5::ConnAckProperties;
 
 use super::error::Problem;
+use super::reason::Reason;
 use crate::config::MqttVersion;
 
 const CONNACK: u8 = 2;
 const PUBLISH: u8 = 3;
+const PUBACK: u8 = 4;
+const PUBREC: u8 = 5;
+const PUBREL: u8 = 6;
+const PUBCOMP: u8 = 7;
+const SUBACK: u8 = 9;
+const PINGRESP: u8 = 13;
 const DISCONNECT: u8 = 14;
 /// Of packets other than PUBLISH: room for a reason string of the greatest length.
 const MAX_CONTROL_BYTES: usize = 128 * 1024;
@@ -21,18 +28,22 @@ const MAX_CONTROL_BYTES: usize = 128 * 1024;
 #[derive(Debug, PartialEq)]
 pub enum Packet {
     Accepted(Limits),
-    /// Whether each filter was granted.
-    Subscribed(Vec<bool>),
+    /// An answer for each filter: the QoS that is granted, or a failure.
+    Subscribed {
+        id: u16,
+        answers: Vec<Reason>,
+    },
     Message(Incoming),
-    /// The last word on a message of ours.
+    /// The final answer to a message of ours.
     Acknowledged {
         id: u16,
-        refusal: Option<String>,
+        reason: Reason,
     },
     /// PUBREC and PUBREL, the middle steps of QoS 2.
     Received(u16),
     Released(u16),
-    Pong,
+    /// Counted from 1.
+    Pong(u64),
 }
 
 /// What the broker announces as it accepts the login.
@@ -42,12 +53,20 @@ pub struct Limits {
     pub packet_bytes: usize,
     pub qos: u8,
     pub retain: bool,
+    pub wildcards: bool,
     pub keep_alive: Option<u16>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { unacknowledged: u16::MAX, packet_bytes: 268_435_455, qos: 2, retain: true, keep_alive: None }
+        Self {
+            unacknowledged: u16::MAX,
+            packet_bytes: 268_435_455,
+            qos: 2,
+            retain: true,
+            wildcards: true,
+            keep_alive: None,
+        }
     }
 }
 
@@ -73,11 +92,12 @@ struct Partial {
 pub struct Decoder {
     version: MqttVersion,
     partial: Option<Partial>,
+    pongs: u64,
 }
 
 impl Decoder {
     pub fn new(version: MqttVersion) -> Self {
-        Self { version, partial: None }
+        Self { version, partial: None, pongs: 0 }
     }
 
     /// Takes the next packet off `input`, if all of it has come. `max_payload` says how much to keep, by topic.
@@ -97,7 +117,8 @@ impl Decoder {
                 if body.len() < length {
                     return Ok(None);
                 }
-                return self.control_packet(first >> 4, header, input.split_to(header + length)).map(Some);
+                input.advance(header);
+                return self.control_packet(first >> 4, input.split_to(length).freeze()).map(Some);
             }
             let complete = body.len() >= length;
             let mut rest = body.get(..length).unwrap_or(body);
@@ -144,17 +165,53 @@ impl Decoder {
         self.partial.take().map(|partial| partial.message)
     }
 
-    fn control_packet(&self, kind: u8, header: usize, frame: BytesMut) -> Result<Packet, Problem> {
-        match (self.version, kind, frame.get(header..).unwrap_or_default()) {
-            // A broker without MQTT 5 refuses it in the words of 3.1.1.
-            (MqttVersion::V311, ..) | (_, CONNACK, [_, 1..=u8::MAX]) => from_v4(frame),
-            // rumqttc cannot parse the short forms of DISCONNECT (MQTT 5, 3.14.2).
-            (_, DISCONNECT, body) => {
-                let reason = DisconnectReasonCode::try_from(body.first().copied().unwrap_or(0));
-                Err(Problem::Dismissed(reason.unwrap_or(DisconnectReasonCode::UnspecifiedError)))
+    fn control_packet(&mut self, kind: u8, mut body: Bytes) -> Result<Packet, Problem> {
+        let body = &mut body;
+        let too_short = |_| malformed("a packet that is too short");
+        Ok(match kind {
+            CONNACK => {
+                let [_flags, code] = body.try_get_u16().map_err(too_short)?.to_be_bytes();
+                let properties = self.properties(body)?;
+                match code {
+                    0 => Packet::Accepted(properties.as_ref().map(limits).unwrap_or_default()),
+                    _ => return Err(Problem::Refused(reason(connack_code(code), properties.as_ref()))),
+                }
             }
-            _ => from_v5(frame),
+            SUBACK => {
+                let id = body.try_get_u16().map_err(too_short)?;
+                let properties = self.properties(body)?;
+                Packet::Subscribed { id, answers: body.iter().map(|code| reason(*code, properties.as_ref())).collect() }
+            }
+            PUBACK | PUBREC | PUBREL | PUBCOMP => {
+                let id = body.try_get_u16().map_err(too_short)?;
+                match (kind, self.optional_reason(body)) {
+                    (PUBREC, reason) if !reason.is_failure() => Packet::Received(id),
+                    (PUBREL, _) => Packet::Released(id),
+                    (PUBCOMP, _) => Packet::Acknowledged { id, reason: Reason::default() },
+                    (_, reason) => Packet::Acknowledged { id, reason },
+                }
+            }
+            PINGRESP => {
+                self.pongs += 1;
+                Packet::Pong(self.pongs)
+            }
+            DISCONNECT => return Err(Problem::Disconnected(self.optional_reason(body))),
+            _ => return Err(malformed("a packet that answers nothing")),
+        })
+    }
+
+    /// A packet may end before its code, or before its properties.
+    fn optional_reason(&self, body: &mut Bytes) -> Reason {
+        let code = body.try_get_u8().unwrap_or(0);
+        reason(code, self.properties(body).ok().flatten().as_ref())
+    }
+
+    /// The properties of CONNACK include those of every other packet that is read here.
+    fn properties(&self, body: &mut Bytes) -> Result<Option<ConnAckProperties>, Problem> {
+        if self.version == MqttVersion::V311 || body.is_empty() {
+            return Ok(None);
         }
+        ConnAckProperties::read(body).map_err(malformed)
     }
 }
 
@@ -171,66 +228,31 @@ fn variable_integer(bytes: &mut &[u8]) -> Result<Option<usize>, Problem> {
     Err(malformed("a length of over four bytes"))
 }
 
-fn from_v4(mut frame: BytesMut) -> Result<Packet, Problem> {
-    use v4::ConnectReturnCode as Code;
-    Ok(match v4::Packet::read(&mut frame, MAX_CONTROL_BYTES).map_err(malformed)? {
-        v4::Packet::ConnAck(ack) => {
-            return Err(Problem::Refused(match ack.code {
-                Code::Success => return Ok(Packet::Accepted(Limits::default())),
-                Code::RefusedProtocolVersion => ConnectReturnCode::RefusedProtocolVersion,
-                Code::BadClientId => ConnectReturnCode::BadClientId,
-                Code::ServiceUnavailable => ConnectReturnCode::ServiceUnavailable,
-                Code::BadUserNamePassword => ConnectReturnCode::BadUserNamePassword,
-                Code::NotAuthorized => ConnectReturnCode::NotAuthorized,
-            }));
-        }
-        v4::Packet::SubAck(ack) => {
-            Packet::Subscribed(ack.return_codes.iter().map(|code| *code != v4::SubscribeReasonCode::Failure).collect())
-        }
-        v4::Packet::PubAck(v4::PubAck { pkid }) | v4::Packet::PubComp(v4::PubComp { pkid }) => {
-            Packet::Acknowledged { id: pkid, refusal: None }
-        }
-        v4::Packet::PubRec(step) => Packet::Received(step.pkid),
-        v4::Packet::PubRel(step) => Packet::Released(step.pkid),
-        v4::Packet::PingResp => Packet::Pong,
-        _ => return Err(malformed("a packet that answers nothing")),
-    })
+/// Translates the codes of MQTT 3.1.1, which a broker without MQTT 5 also uses to refuse that version.
+fn connack_code(code: u8) -> u8 {
+    match code {
+        1 => Reason::UNSUPPORTED_VERSION,
+        2 => Reason::BAD_CLIENT_ID,
+        3 => Reason::UNAVAILABLE,
+        4 => Reason::BAD_LOGIN,
+        5 => Reason::NOT_AUTHORIZED,
+        _ => code,
+    }
 }
 
-fn from_v5(mut frame: BytesMut) -> Result<Packet, Problem> {
-    let refused = |id, reason: &dyn Debug| Packet::Acknowledged { id, refusal: Some(format!("{reason:?}")) };
-    Ok(match v5::Packet::read(&mut frame, None).map_err(malformed)? {
-        v5::Packet::ConnAck(ack) if ack.code == ConnectReturnCode::Success => {
-            Packet::Accepted(ack.properties.as_ref().map(limits).unwrap_or_default())
-        }
-        v5::Packet::ConnAck(ack) => return Err(Problem::Refused(ack.code)),
-        v5::Packet::SubAck(ack) => Packet::Subscribed(
-            ack.return_codes.iter().map(|code| matches!(code, v5::SubscribeReasonCode::Success(_))).collect(),
-        ),
-        v5::Packet::PubAck(ack) => match ack.reason {
-            v5::PubAckReason::Success | v5::PubAckReason::NoMatchingSubscribers => {
-                Packet::Acknowledged { id: ack.pkid, refusal: None }
-            }
-            reason => refused(ack.pkid, &reason),
-        },
-        v5::Packet::PubRec(step) => match step.reason {
-            v5::PubRecReason::Success | v5::PubRecReason::NoMatchingSubscribers => Packet::Received(step.pkid),
-            reason => refused(step.pkid, &reason),
-        },
-        v5::Packet::PubComp(ack) => Packet::Acknowledged { id: ack.pkid, refusal: None },
-        v5::Packet::PubRel(step) => Packet::Released(step.pkid),
-        v5::Packet::PingResp(_) => Packet::Pong,
-        _ => return Err(malformed("a packet that answers nothing")),
-    })
+fn reason(code: u8, properties: Option<&ConnAckProperties>) -> Reason {
+    let text = properties.and_then(|properties| properties.reason_string.clone());
+    Reason { code, text, server: properties.and_then(|properties| properties.server_reference.clone()) }
 }
 
-fn limits(announced: &v5::ConnAckProperties) -> Limits {
+fn limits(announced: &ConnAckProperties) -> Limits {
     let most = Limits::default();
     Limits {
         unacknowledged: announced.receive_max.unwrap_or(most.unacknowledged).max(1),
         packet_bytes: announced.max_packet_size.map_or(most.packet_bytes, |size| most.packet_bytes.min(size as usize)),
         qos: announced.max_qos.unwrap_or(most.qos),
         retain: announced.retain_available != Some(0),
+        wildcards: announced.wildcard_subscription_available != Some(0),
         keep_alive: announced.server_keep_alive.filter(|seconds| *seconds > 0),
     }
 }

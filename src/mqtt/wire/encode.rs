@@ -9,13 +9,30 @@ use rumqttc::v5::mqttbytes::{self as mqtt5, v5};
 use super::error::Problem;
 use crate::config::{MqttSettings, MqttVersion};
 
-/// What the broker publishes when the connection ends without a goodbye.
+/// What the broker publishes when the connection ends without a DISCONNECT.
 #[derive(Clone)]
 pub struct Will {
     pub topic: String,
     pub payload: &'static str,
     pub qos: u8,
     pub retain: bool,
+}
+
+/// The parts of CONNECT that a broker may refuse, and that can be given up.
+#[derive(Clone)]
+pub struct Login {
+    pub will: Option<Will>,
+    /// In seconds.
+    pub keep_alive: u16,
+}
+
+/// One filter of a SUBSCRIBE. MQTT 3.1.1 has neither of the two options.
+pub struct Filter<'a> {
+    pub path: &'a str,
+    pub qos: u8,
+    /// Without it, the retain flag marks only what the broker had stored before the subscription.
+    pub retain_as_published: bool,
+    pub send_stored: bool,
 }
 
 pub struct Publish<'a> {
@@ -30,10 +47,11 @@ pub struct Publish<'a> {
 /// Asks for a clean session that ends with the connection, so that the broker keeps no command for later.
 pub fn connect(
     settings: &MqttSettings,
-    will: Option<&Will>,
-    keep_alive: u16,
+    login: &Login,
+    max_packet_size: Option<u32>,
     output: &mut BytesMut,
 ) -> Result<(), Problem> {
+    let (will, keep_alive) = (login.will.as_ref(), login.keep_alive);
     let client_id = settings.client_id.clone();
     let username = settings.username.clone().unwrap_or_default();
     let password = settings.password.clone().map(|secret| secret.0).unwrap_or_default();
@@ -49,31 +67,34 @@ pub fn connect(
         }
         MqttVersion::V5 => {
             let will = will.map(|will| v5::LastWill::new(&will.topic, will.payload, qos5(will.qos), will.retain, None));
-            // No Session Expiry Interval means 0. No Maximum Packet Size either: the broker would discard larger
-            // commands in silence, and each is owed a result.
-            let connect = v5::Connect { keep_alive, client_id, clean_start: true, properties: None };
+            // No Session Expiry Interval means 0.
+            let properties =
+                max_packet_size.map(|_| v5::ConnectProperties { max_packet_size, ..v5::ConnectProperties::new() });
+            let connect = v5::Connect { keep_alive, client_id, clean_start: true, properties };
             written(connect.write(&will, &Some(v5::Login { username, password }), output))
         }
     }
 }
 
-/// Leaves Retain As Published off, so that the retain flag marks only what the broker had stored.
-pub fn subscribe(
-    version: MqttVersion,
-    id: u16,
-    filters: &[(String, u8)],
-    output: &mut BytesMut,
-) -> Result<(), Problem> {
-    for (filter, _) in filters {
-        check_length(filter.as_bytes())?;
+pub fn subscribe(version: MqttVersion, id: u16, filters: &[Filter<'_>], output: &mut BytesMut) -> Result<(), Problem> {
+    for filter in filters {
+        check_length(filter.path.as_bytes())?;
     }
     match version {
         MqttVersion::V311 => {
-            let filters = filters.iter().map(|(path, qos)| v4::SubscribeFilter::new(path.clone(), qos4(*qos)));
+            let filters = filters.iter().map(|filter| v4::SubscribeFilter::new(filter.path.into(), qos4(filter.qos)));
             written(v4::Subscribe { pkid: id, filters: filters.collect() }.write(output))
         }
         MqttVersion::V5 => {
-            let filters = filters.iter().map(|(path, qos)| v5::Filter::new(path, qos5(*qos)));
+            let filters = filters.iter().map(|filter| v5::Filter {
+                preserve_retain: filter.retain_as_published,
+                retain_forward_rule: if filter.send_stored {
+                    v5::RetainForwardRule::OnEverySubscribe
+                } else {
+                    v5::RetainForwardRule::Never
+                },
+                ..v5::Filter::new(filter.path, qos5(filter.qos))
+            });
             written(v5::Subscribe { pkid: id, filters: filters.collect(), properties: None }.write(output))
         }
     }
@@ -100,7 +121,7 @@ pub fn publish(version: MqttVersion, message: &Publish<'_>, max_bytes: usize, ou
     }
 }
 
-/// For pings, successful acknowledgements and the goodbye, whose 3.1.1 form is also valid under MQTT 5.
+/// For pings, successful acknowledgements and DISCONNECT, whose 3.1.1 form is also valid under MQTT 5.
 pub fn plain(packet: &v4::Packet, output: &mut BytesMut) -> Result<(), Problem> {
     written(packet.write(output, usize::MAX))
 }

@@ -2,9 +2,9 @@
 
 use std::io::{self, ErrorKind};
 
-use rumqttc::v5::mqttbytes::v5::{ConnectReturnCode, DisconnectReasonCode};
 use rustls::{AlertDescription, CertificateError};
 
+use super::reason::Reason;
 use super::tls::TlsError;
 use crate::config::HostPort;
 
@@ -24,24 +24,32 @@ pub enum Problem {
     #[error("cannot connect ({0}); is the broker running, and is mqtt.url right?")]
     Connect(io::Error),
     #[error("{}", explain_io(.0))]
-    Io(#[from] io::Error),
+    Io(io::Error),
+    #[error("it does not accept a WebSocket ({0}); check the port and the path in mqtt.url, which is often /mqtt")]
+    NoWebSocket(String),
+    #[error("it sent a message that is too large for a WebSocket; clear that retained message, or use MQTT 5")]
+    FrameTooLarge,
     #[error(
-        "it closed the connection before the login; check mqtt:// against mqtts:// in mqtt.url, whether it wants a \
+        "it closed the connection before the login; check the scheme in mqtt.url (mqtt, mqtts, ws or wss), whether it wants a \
          client certificate, and its log"
     )]
     ClosedAtLogin,
     #[error("it does not answer the login; check that it is not overloaded, and that the port in mqtt.url is MQTT's")]
     SilentAtLogin,
-    #[error("{}", explain_refusal(*.0))]
-    Refused(ConnectReturnCode),
-    #[error("it refused the subscription to {0}; allow this user to read that in the broker's ACL")]
-    SubscriptionRefused(String),
-    #[error("it refused the message on {topic} ({reason}); check the broker's ACL and limits")]
-    MessageRefused { topic: String, reason: String },
+    #[error("it refused the login ({}); {}", .0, login_advice(.0))]
+    Refused(Reason),
+    #[error("it refused the subscription to {filter} ({reason}); allow this user to read that in the broker's ACL")]
+    SubscriptionRefused { filter: String, reason: Reason },
+    #[error("it has no wildcard subscriptions, so the devices cannot be listed; name one device")]
+    NoWildcards,
+    #[error("it refused the message on {topic} ({reason}); {}", advice(.reason))]
+    MessageRefused { topic: String, reason: Reason },
     #[error("it closed the connection; unless it was restarted, see its log and check that mqtt.client_id is unique")]
     Closed,
-    #[error("{}", explain_dismissal(*.0))]
-    Dismissed(DisconnectReasonCode),
+    #[error("it closed the connection after {0}; unless it was restarted, see its log")]
+    ClosedAfter(String),
+    #[error("it ended the session ({}); {}", .0, advice(.0))]
+    Disconnected(Reason),
     #[error("it has stopped answering; check the broker and the network to it")]
     Silent,
     #[error("it answers pings but does not acknowledge what is sent; see its log")]
@@ -52,24 +60,39 @@ pub enum Problem {
     Unencodable(String),
 }
 
-fn explain_refusal(code: ConnectReturnCode) -> String {
-    use ConnectReturnCode as Code;
-    let advice = match code {
-        Code::BadUserNamePassword | Code::NotAuthorized | Code::BadAuthenticationMethod => {
-            "check mqtt.username and mqtt.password, and the broker's ACL"
+impl From<io::Error> for Problem {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            // A hang-up shows in several ways, depending on what was under way.
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => Self::Closed,
+            ErrorKind::FileTooLarge => Self::FrameTooLarge,
+            _ => Self::Io(error),
         }
-        Code::RefusedProtocolVersion | Code::UnsupportedProtocolVersion => "try the other mqtt.version, 5 or 3.1.1",
-        Code::BadClientId | Code::ClientIdentifierNotValid => "set another mqtt.client_id",
-        _ => "see its log",
-    };
-    format!("it refused the login ({code:?}); {advice}")
+    }
 }
 
-fn explain_dismissal(code: DisconnectReasonCode) -> String {
-    if code == DisconnectReasonCode::SessionTakenOver {
-        "another client has connected under the same id; give each gateway its own mqtt.client_id".into()
-    } else {
-        format!("it ended the session ({code:?}); see its log")
+fn advice(reason: &Reason) -> &'static str {
+    match reason.code {
+        _ if reason.server.is_some() => "if you trust that server, put it in mqtt.url",
+        Reason::SESSION_TAKEN_OVER => {
+            "another client has connected under the same id, so give each gateway its own mqtt.client_id"
+        }
+        Reason::NOT_AUTHORIZED | Reason::BAD_TOPIC => "check the broker's ACL",
+        Reason::TOO_LARGE => "raise the broker's limit on the size of a message",
+        _ if reason.is_overload() => "raise the broker's limits, or send less with publish_interval",
+        _ => "see its log",
+    }
+}
+
+fn login_advice(reason: &Reason) -> &'static str {
+    match reason.code {
+        Reason::BAD_LOGIN | Reason::NOT_AUTHORIZED | Reason::BAD_AUTHENTICATION_METHOD => {
+            "check mqtt.username and mqtt.password, and the broker's ACL"
+        }
+        Reason::UNSUPPORTED_VERSION => "try the other mqtt.version, 5 or 3.1.1",
+        Reason::BAD_CLIENT_ID => "set another mqtt.client_id",
+        _ if reason.is_overload() => "see its log",
+        _ => advice(reason),
     }
 }
 
@@ -95,11 +118,13 @@ fn explain_tls(error: &rustls::Error) -> String {
                 format!("its TLS certificate is for another name ({fault}); use one of its subjectAltNames in mqtt.url")
             }
             Certificate::UnknownIssuer | Certificate::BadSignature => {
-                "its TLS certificate is not from a trusted authority; set mqtt.tls.ca_file to that of its issuer".into()
+                "its TLS certificate is not from a trusted authority; set mqtt.tls.ca_file to that of its issuer, or to \
+                 the certificate itself"
+                    .into()
             }
             _ => format!(
-                "its TLS certificate is not acceptable ({fault}); it must be X.509 v3 with a subjectAltName, and not \
-                 itself an authority's"
+                "its TLS certificate is not acceptable ({fault}); it must be X.509 v3, and a self-signed one must \
+                 itself be in mqtt.tls.ca_file"
             ),
         },
         rustls::Error::AlertReceived(
@@ -113,9 +138,4 @@ fn explain_tls(error: &rustls::Error) -> String {
         ) => format!("it wants a client certificate that it trusts ({alert:?}); check mqtt.tls.cert_file and key_file"),
         _ => format!("TLS failed ({error}); check that the port in mqtt.url serves TLS 1.2 or 1.3"),
     }
-}
-
-/// Whether the other end hung up, which shows in several ways, depending on what was under way.
-pub fn is_hangup(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
 }

@@ -5,13 +5,19 @@
 
 mod connection;
 mod decode;
+mod dialer;
 mod encode;
 mod error;
+mod reason;
 mod stream;
 mod tls;
+mod verifier;
+mod websocket;
 
-pub use connection::{Connection, Dialer};
+pub use connection::{Connection, PING_INTERVAL};
 pub use decode::{Incoming, Packet};
-pub use encode::Will;
+pub use dialer::Dialer;
+pub use encode::{Filter, Will};
 pub use error::{BrokerError, Problem};
+pub use reason::Reason;
 pub use tls::{TlsError, check_tls};

@@ -2,13 +2,12 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::time::Duration;
 
-use rumqttc::tokio_rustls::client::TlsStream;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream, lookup_host};
 use tokio::time::timeout;
+use tokio_rustls::client::TlsStream;
 
 use super::error::Problem;
 use crate::config::HostPort;
@@ -34,7 +33,7 @@ impl Duplex for TlsStream<TcpStream> {
     }
 }
 
-pub type Stream = Pin<Box<dyn Duplex>>;
+pub type Stream = Box<dyn Duplex>;
 
 /// Tries each of the host's addresses in turn. tokio looks names up on a thread of its own.
 pub async fn connect(broker: &HostPort) -> Result<TcpStream, Problem> {
