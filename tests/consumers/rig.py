@@ -59,10 +59,10 @@ class Process:
 class Broker(Process):
     """It keeps nothing across a restart."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, more=""):
         self.port = free_port()
         config = directory / "mosquitto.conf"
-        config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+        config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n{more}\n")
         super().__init__(shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", config)
 
     def start(self):
