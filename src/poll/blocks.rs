@@ -99,8 +99,11 @@ impl Blocks {
                 registers.forget(step.read);
                 record.split.get_or_insert_with(split).on_refusal(block, &step.piece, *code, now)
             }
-            Err(Failure::Exception(_)) if block.is_optional => {
+            Err(failure) if block.is_optional && shows_absent_unit(failure, step, &self.profile.plan) => {
                 registers.forget(step.read);
+                if !record.has_answered && !std::mem::replace(&mut record.refusal_is_logged, true) {
+                    hints.extend(absent_unit_hint(step.read, &self.profile));
+                }
                 step.piece.end
             }
             Err(failure) => return Err(failure.clone()),
@@ -148,6 +151,24 @@ impl Blocks {
             (record.failures, record.retry_at, record.has_answered) = (0, None, false);
         }
     }
+}
+
+/// Silence counts only before the first state. Within a state poll, it is more likely to be the link's.
+fn shows_absent_unit(failure: &Failure, step: &Step, plan: &Plan) -> bool {
+    match failure {
+        Failure::Exception(10 | 11) => true,
+        Failure::Timeout(_) => step.read.unit.is_some() && step.block < plan.polled.start,
+        _ => false,
+    }
+}
+
+fn absent_unit_hint(read: Read, profile: &Profile) -> Option<String> {
+    let (name, id) = profile.units.iter().find(|(_, id)| read.unit == Some(*id))?;
+    let address = u64::from(read.address) + u64::from(profile.address_base);
+    Some(format!(
+        "unit {id}, the device's `{name}`, gives no value at {address}, so null is published; if it has another id, set \
+         `unit_ids: {{{name}: ID}}`"
+    ))
 }
 
 fn refusal_hint(block: &Block, split: &Split, address_base: u32) -> String {

@@ -71,7 +71,7 @@ pub struct Block {
     pub feeds_state: bool,
     /// It says what the device is, or which parts it has.
     pub identifies: bool,
-    /// An exception in reply to it fails no poll.
+    /// The state goes on if its unit is absent.
     pub is_optional: bool,
 }
 

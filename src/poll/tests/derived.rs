@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::bench::{Bench, assert_has, high_first};
+use super::bench::{Bench, TIMEOUT, assert_has, high_first};
 use super::own_profile::bench;
 use crate::model::modbus::Failure;
 
@@ -100,4 +100,17 @@ fn the_state_goes_on_without_an_optional_unit() {
     assert_eq!(bench.input(0, &[900, 1]).poll()["status"], "fault");
     assert_eq!(bench.reads().map(|(_, _, read)| read.unit).collect::<Vec<_>>(), [None, Some(225)]);
     assert_has(&bench.fail(1..=1, Failure::Exception(11)).poll(), json!({"status": "discharging", "power_w": 900}));
+}
+
+#[test]
+fn a_silent_unit_of_a_start_table_holds_back_no_state_and_is_named_once() {
+    let mut bench = bench(
+        "{name: a, units: {inverter: 1}, state: {power_w: g.power_w}, tables: [
+          {function: 4, addresses: [0, 0], read: poll, groups: {g: [{address: 0, name: power_w}]}},
+          {function: 4, addresses: [5, 5], read: start, unit: inverter, optional: true, groups: {b: [{address: 5, name: serial}]}}]}",
+    );
+    assert_eq!(bench.input(0, &[900]).fail(5..=5, TIMEOUT).poll()["power_w"], 900);
+    bench.run(300.0);
+    assert!(matches!(&bench.hints[..], [hint] if hint.contains("`unit_ids: {inverter: ID}`")), "{:?}", bench.hints);
+    assert!(bench.polls.iter().all(|(_, outcome)| outcome.is_ok()));
 }

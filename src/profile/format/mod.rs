@@ -129,7 +129,7 @@ pub struct TableFile {
     /// The first and the last.
     pub addresses: At<[Int<u32>; 2]>,
     pub read: Option<Word<Cadence>>,
-    /// If the device answers with any exception, the table's points are null and the state goes on.
+    /// If its `unit` turns out to be absent, the table's points are null and the state goes on.
     pub optional: Option<Flag>,
     /// Read no address that has no point.
     pub skip_gaps: Option<Flag>,

@@ -1,6 +1,6 @@
 //! Simple control from a profile of one's own. The StoraXe simulator stands in for a device that has no driver.
 
-use bessgate_sim::{Kind, Simulator, Write};
+use bessgate_sim::{Fault, Kind, Simulator, Write};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -32,9 +32,13 @@ control:
 ";
 
 async fn start(device: &Simulator) -> Rig {
+    start_with(device, PROFILE).await
+}
+
+async fn start_with(device: &Simulator, profile: &str) -> Rig {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("own.yaml");
-    std::fs::write(&path, PROFILE).unwrap();
+    std::fs::write(&path, profile).unwrap();
     let config = format!(
         "devices: [{{name: dev, profile: {path:?}, tcp: 127.0.0.1, control: {{enabled: true, min_soc_pct: 10}}}}]"
     );
@@ -91,4 +95,35 @@ async fn it_gets_leases_and_limits_like_the_built_in_ones() {
 
     rig.apply(json!({"action": "reset_alarms"})).await;
     assert_eq!(writes().last(), Some(&Write::register(241, 9)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn lost_replies_to_reads_cause_no_write() {
+    let device = Simulator::new(Kind::StoraXe);
+    let _rig = start(&device).await;
+    pass(20).await;
+    writes_at_any_pace(&device);
+
+    device.inject(Fault::ReplyLost.on_reads().with_probability(0.3));
+    pass(120).await;
+    assert_eq!(writes_at_any_pace(&device), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rewrite_interval_repeats_the_latest_setpoint_until_the_lease_ends() {
+    let device = Simulator::new(Kind::StoraXe);
+    let profile = PROFILE.replace("60000]}", "60000], rewrite_interval: 2s}").replace("  keepalive:", "  # keepalive:");
+    let rig = start_with(&device, &profile).await;
+    rig.apply(json!({"power_w": 5000})).await;
+    writes_at_any_pace(&device);
+
+    pass(6.5).await;
+    assert_eq!(writes_at_any_pace(&device), vec![Write::register(31, 50); 3]);
+    rig.apply(json!({"power_w": 7000})).await;
+    pass(4).await;
+    assert_eq!(writes_at_any_pace(&device), vec![Write::register(31, 70); 3]);
+
+    rig.apply(json!({"action": "release"})).await;
+    pass(30).await;
+    assert_eq!(writes_at_any_pace(&device), [Write::register(31, 0), Write::register(132, 0)]);
 }
