@@ -47,6 +47,31 @@ pub enum Condition {
     TemperatureSensorFault,
 }
 
+impl Condition {
+    /// Each with its name on the command line.
+    pub const NAMED: [(&str, Self); 19] = [
+        ("service", Self::Service),
+        ("not-tied", Self::NotTied),
+        ("unit-offline", Self::UnitOffline),
+        ("old-map", Self::OldMap),
+        ("no-grid-meter", Self::NoGridMeter),
+        ("grid-meter-frozen", Self::GridMeterFrozen),
+        ("no-phase-control", Self::NoPhaseControl),
+        ("few-states", Self::FewStates),
+        ("ramping", Self::Ramping),
+        ("remote-commands-disabled", Self::RemoteCommandsDisabled),
+        ("charge-power-too-low", Self::ChargePowerTooLow),
+        ("rest-time", Self::RestTime),
+        ("full-charge-request", Self::FullChargeRequest),
+        ("earth-fuse-fault", Self::EarthFuseFault),
+        ("cell-monitor-offline", Self::CellMonitorOffline),
+        ("cell-data-stale", Self::CellDataStale),
+        ("cell-wire-broken", Self::CellWireBroken),
+        ("current-sensor-fault", Self::CurrentSensorFault),
+        ("temperature-sensor-fault", Self::TemperatureSensorFault),
+    ];
+}
+
 /// The Eaton's registers 30 to 32.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GridLimits {

@@ -97,6 +97,8 @@ pub enum Rule {
     TimerChanged,
     /// Eaton: power was requested before the unit was grid-tied.
     PowerBeforeTie,
+    /// Socomec: a control variable of another battery type was set.
+    WrongBattery,
 }
 
 /// A rule that a client broke.

@@ -81,6 +81,7 @@ fn warn_only(file: &Control) -> Result<Vec<String>, Problem> {
 fn allow(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result<Vec<String>, Problem> {
     let mut hazardous: Vec<&str> = vendor.modes().iter().filter(|mode| mode.hazardous).map(|mode| mode.name).collect();
     hazardous.extend(profile.writable.iter().filter(|point| point.hazardous).map(|point| point.name.as_str()));
+    hazardous.extend(vendor.points_to_confirm());
     let mut allowed = Vec::new();
     for given in file.allow.iter().flatten() {
         let name = given.0.trim().to_lowercase().replace(['-', ' '], "_");

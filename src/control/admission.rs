@@ -106,10 +106,7 @@ impl Order {
             (Some(inverter), Self::Schedule(request)) => Goal::Schedule(inverter.schedule(request, view)?),
             (Some(inverter), Self::Enter(mode)) => return inverter.enter(mode, view).map(|_| self.clone()),
             (_, Self::Write { point, value } | Self::Hold(Target::Point { index: point, value })) => {
-                let write = machine.points.encode(*point, *value);
-                return write
-                    .and_then(|write| machine.driver.point_refusal(&write, view))
-                    .map_or(Ok(self.clone()), Err);
+                return machine.point_refusal(*point, *value, view).map_or(Ok(self.clone()), Err);
             }
             _ => return Ok(self.clone()),
         };

@@ -356,8 +356,8 @@ impl Controller {
     }
 
     /// Whether [`Self::commands`] has changed depends on this alone.
-    pub fn fixed_range(&self) -> Option<(f64, f64)> {
-        self.cx.machine.limits.map(|limits| limits.range.active_w)
+    pub fn commands_basis(&self) -> (Option<(f64, f64)>, Vec<usize>) {
+        (self.cx.machine.limits.map(|limits| limits.range.active_w), self.cx.machine.lacking_points.clone())
     }
 
     pub fn limit_hint(&self, cause: &str) -> Option<String> {

@@ -1,5 +1,7 @@
 //! The controlled device as the controller knows it: its driver and points, the site's rules, and its limits.
 
+use std::collections::BTreeMap;
+
 use tokio::time::Instant;
 
 use super::driver::{Driver, Goal, Inverter, Mode, NO_DEVICE_TIMEOUT, Range, Step, View};
@@ -10,6 +12,7 @@ use super::tracking::Tolerance;
 use super::{ControlSettings, EndReason, Points};
 use crate::model::command::{Power, Setpoint};
 use crate::model::modbus::Write;
+use crate::model::report::PointSummary;
 use crate::model::state::{GridState, Status};
 
 pub struct Machine {
@@ -21,11 +24,24 @@ pub struct Machine {
     /// What the device says it is rated for, or else the highest limit that it has reported.
     pub rated_w: Option<f64>,
     soc_guards: [SocGuard; 2],
+    /// The points of the profile that this very device does not have.
+    pub lacking_points: Vec<usize>,
+    /// By point: what an installer has set, as last seen without a lease.
+    pub site_settings: BTreeMap<usize, f64>,
 }
 
 impl Machine {
     pub fn new(driver: Box<dyn Driver>, points: Points, site: ControlSettings) -> Self {
-        Self { driver, points, site, limits: None, rated_w: None, soc_guards: Default::default() }
+        Self {
+            driver,
+            points,
+            site,
+            limits: None,
+            rated_w: None,
+            soc_guards: Default::default(),
+            lacking_points: Vec::new(),
+            site_settings: BTreeMap::new(),
+        }
     }
 
     pub fn inverter(&self) -> Option<&dyn Inverter> {
@@ -35,6 +51,8 @@ impl Machine {
     /// Takes a good poll. `requested` is the setpoint under lease.
     pub fn observe(&mut self, view: &View, rated_w: Option<f64>, requested: Option<&Setpoint>, now: Instant) {
         self.driver.observe(view, now);
+        let is_lacking = |index: &usize| self.driver.lacks_point(self.points.get(*index), view).is_some();
+        self.lacking_points = (0..self.points.profile.writable.len()).filter(is_lacking).collect();
         let Some(inverter) = self.driver.inverter() else { return };
         let Some(range) = inverter.range(view).or(self.limits.map(|limits| limits.device_range)) else { return };
         let limits = *self.limits.insert(Limits::new(range, inverter.moving_limits(view), &self.site));
@@ -88,10 +106,25 @@ impl Machine {
             ("renew", true),
             ("reset_alarms", self.driver.reset_alarms().is_some()),
             ("set_mode", self.permitted_modes().next().is_some()),
-            ("write", !self.points.summaries(&self.site).is_empty()),
+            ("write", !self.point_summaries().is_empty()),
             ("schedule", !self.schedule_modes().is_empty()),
         ];
         actions.into_iter().filter_map(|(name, offered)| offered.then_some(name)).collect()
+    }
+
+    pub fn point_summaries(&self) -> Vec<PointSummary> {
+        self.points.summaries(&self.site, &self.lacking_points)
+    }
+
+    pub fn point_refusal(&self, index: usize, value: f64, view: &View) -> Option<String> {
+        let beyond_bounds = || self.driver.point_refusal(&self.points.encode(index, value)?, view);
+        self.driver.lacks_point(self.points.get(index), view).or_else(beyond_bounds)
+    }
+
+    /// For a point that is no lease.
+    pub fn write_point(&self, index: usize, value: f64, view: &View) -> Vec<Step> {
+        let note = self.driver.point_note(self.points.get(index), value, view).map(Step::Note);
+        self.points.write(index, value).into_iter().chain(note).collect()
     }
 
     /// Why the device cannot pursue this goal now.
@@ -130,7 +163,10 @@ impl Machine {
     pub fn release(&self, subject: Subject, goal: Option<&Goal>) -> Vec<Step> {
         match subject {
             Subject::Power => self.inverter().map_or_else(Vec::new, |inverter| inverter.release(goal)),
-            Subject::Point(index) => self.points.release(index),
+            Subject::Point(index) => match self.site_settings.get(&index) {
+                Some(before) => self.points.restore(index, *before),
+                None => self.points.release(index),
+            },
         }
     }
 

@@ -52,7 +52,7 @@ impl Points {
         Ok((index, number))
     }
 
-    pub fn summaries(&self, site: &ControlSettings) -> Vec<PointSummary> {
+    pub fn summaries(&self, site: &ControlSettings, lacking: &[usize]) -> Vec<PointSummary> {
         let summary = |point: &WritablePoint| {
             let permitted = point.values.iter().filter(|(_, number)| is_permitted(point, *number, site));
             let range = point.range.filter(|_| is_allowed(point, site));
@@ -64,7 +64,7 @@ impl Points {
                 leased: point.release.is_some(),
             })
         };
-        self.available().filter_map(|(_, point)| summary(point)).collect()
+        self.available().filter(|(index, _)| !lacking.contains(index)).filter_map(|(_, point)| summary(point)).collect()
     }
 
     pub fn encode(&self, index: usize, content: f64) -> Option<Write> {
@@ -96,6 +96,14 @@ impl Points {
         steps.extend(point.target.read_back().map(Step::Read));
         let this = self.clone();
         steps.push(Step::check("the point still reads as forced", move |view| !this.is_forced(index, view)));
+        steps
+    }
+
+    pub fn restore(&self, index: usize, value: f64) -> Vec<Step> {
+        let mut steps = self.write(index, value);
+        steps.extend(self.get(index).target.read_back().map(Step::Read));
+        let this = self.clone();
+        steps.push(Step::check("the point does not read as restored", move |view| this.holds(index, value, view)));
         steps
     }
 
@@ -145,7 +153,7 @@ impl Points {
         self.value(index, view).is_none_or(|value| (value - written).abs() <= tolerance)
     }
 
-    fn value(&self, index: usize, view: &View) -> Option<f64> {
+    pub fn value(&self, index: usize, view: &View) -> Option<f64> {
         let content = self.register(index, view)?;
         Some(self.get(index).bit.map_or(content, |bit| f64::from(content as u16 >> bit & 1)))
     }

@@ -196,12 +196,14 @@ impl Queue {
             }
             Order::Hold(target) => return self.hold(target.clone(), waiting, subjects, view, cx),
             &Order::Write { point, .. } if cx.machine.points.get(point).release.is_some() => {
+                // The command names its value, so an earlier one is not restored.
+                cx.machine.site_settings.remove(&point);
                 subjects.tell(Subject::Point(point), Event::End(EndReason::Released), view, cx);
                 subjects.tell(Subject::Point(point), Event::Undo(cx.machine.points.release(point)), view, cx);
                 return self.answer_once_released(waiting.result, subjects, cx);
             }
             &Order::Write { point, value } => {
-                Some(Sequence { steps: cx.machine.points.write(point, value), release_first: false })
+                Some(Sequence { steps: cx.machine.write_point(point, value, view), release_first: false })
             }
             Order::Enter(mode) => (driver.inverter().and_then(|inverter| inverter.enter(mode, view).ok()))
                 .map(|steps| Sequence { steps, release_first: true }),

@@ -86,6 +86,6 @@ pub fn commands(machine: &Machine) -> Commands {
         actions: machine.actions(),
         modes: machine.permitted_modes().map(|mode| mode.name).collect(),
         schedule_modes: machine.schedule_modes().to_vec(),
-        points: machine.points.summaries(&machine.site),
+        points: machine.point_summaries(),
     }
 }

@@ -164,6 +164,12 @@ impl Subjects {
                     }
                     cx.machine.inverter().is_some_and(|it| it.has_leftover(suspected && !is_confirming, view))
                 }
+                Subject::Point(index) if cx.machine.driver.is_site_setting(cx.machine.points.get(index)) => {
+                    // A lease may have begun since the reads.
+                    let found = cx.machine.points.value(index, view).filter(|_| self.get(subject).lease().is_none());
+                    cx.machine.site_settings.extend(found.map(|value| (index, value)));
+                    false
+                }
                 Subject::Point(index) => {
                     let is_ours = cx.machine.points.is_leftover(index, view, &cx.machine.site);
                     self.locked_out.retain(|other| *other != index);

@@ -64,6 +64,11 @@ pub trait Vendor: Debug + Send + Sync {
         &[]
     }
 
+    /// Points that `control.allow` may name, although they can be written without it.
+    fn points_to_confirm(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Writable points with a later `since` are refused. With `None`, none is.
     fn writable_version(&self) -> Option<u16> {
         None

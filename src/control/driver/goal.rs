@@ -117,4 +117,16 @@ impl MovingLimits {
             highest_soc_pct: view.state[Quantity::Soc],
         }
     }
+
+    pub fn lower_charge(&mut self, most_w: f64, cause: &'static str) {
+        if most_w.max(0.0) < self.max_charge_w {
+            (self.max_charge_w, self.charge_cause) = (most_w.max(0.0), cause);
+        }
+    }
+
+    pub fn lower_discharge(&mut self, most_w: f64, cause: &'static str) {
+        if most_w.max(0.0) < self.max_discharge_w {
+            (self.max_discharge_w, self.discharge_cause) = (most_w.max(0.0), cause);
+        }
+    }
 }

@@ -15,6 +15,7 @@ pub use self::step::Step;
 pub use self::view::{ReadBacks, View};
 use crate::model::command::ScheduleRequest;
 use crate::model::modbus::{Read, Write};
+use crate::profile::WritablePoint;
 
 /// The word in `control.allow` that permits a lease on a device that has no timeout of its own.
 pub const NO_DEVICE_TIMEOUT: &str = "no_device_timeout";
@@ -43,6 +44,22 @@ pub trait Driver: Send {
     /// Reads and checks before the automatic reset of that alarm. If they fail, the setpoint is rejected.
     fn watchdog_reset_checks(&self) -> Vec<Step> {
         Vec::new()
+    }
+
+    /// Why this very device does not have a point of its profile. Such a point is not offered, and not written.
+    fn lacks_point(&self, _point: &WritablePoint, _view: &View) -> Option<String> {
+        None
+    }
+
+    /// Whether a leased point is also one that an installer sets. Then no value in it is a leftover, and its lease
+    /// ends by restoring the value from before.
+    fn is_site_setting(&self, _point: &WritablePoint) -> bool {
+        false
+    }
+
+    /// What the result and the log should say about this write of a point that is no lease.
+    fn point_note(&self, _point: &WritablePoint, _value: f64, _view: &View) -> Option<String> {
+        None
     }
 
     /// Why this write of a point is beyond what the device has said of itself.

@@ -213,14 +213,14 @@ impl Device {
         let began = progress.poll.as_ref().map(|_| self.poll_began.take().unwrap_or(now));
         let changed = progress.poll.as_ref().is_some_and(|poll| self.availability.note(poll, &self.settings));
         if let (Some(poll), Some(began), Some(steering)) = (&progress.poll, began, &mut self.steering) {
-            let range = steering.controller.fixed_range();
+            let basis = steering.controller.commands_basis();
             let offline = poll.as_ref().err().filter(|_| self.availability.is_offline());
             let refusal = offline.map(|failure| format!("the device is offline: {failure}"));
             steering.tell(&self.poller, now, |controller, view| match poll {
                 Ok(()) => controller.poll_succeeded(began, None, view),
                 Err(_) => controller.poll_failed(began, refusal.as_deref(), view),
             });
-            info_changed |= range != steering.controller.fixed_range();
+            info_changed |= basis != steering.controller.commands_basis();
         }
         if info_changed {
             self.report_info();

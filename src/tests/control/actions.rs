@@ -303,12 +303,15 @@ async fn each_socomec_procedure_is_a_lease() {
     let allow = "allow: [commissioning, equalization, soh_calculation, calibration]";
     for (name, code) in [("commissioning", 2), ("equalization", 3), ("soh_calculation", 5), ("calibration", 10)] {
         let socomec = lead_acid();
+        socomec.set_soc(100.0);
         let rig = Rig::controlling(&socomec, allow, "").await;
         rig.apply(json!({"action": "set_mode", "mode": name, "ttl_s": 60})).await;
         assert_eq!(writes(&socomec)[2..], [Write::register(0x1101, code), Write::register(0x1100, 3)]);
         assert_eq!(rig.released().await, "expired");
         assert_eq!(writes(&socomec), [Write::registers(0x1102, [0, 0]), Write::register(0x1100, 1)]);
 
+        socomec.set_soc(100.0);
+        pass(2).await;
         rig.apply(mode(name)).await;
         assert_eq!(rig.released().await, "completed");
         rig.apply(json!({"power_w": 25_000})).await;
@@ -321,10 +324,7 @@ async fn each_socomec_procedure_is_a_lease() {
 async fn the_socomecs_points_are_written_beside_a_lease() {
     let (rig, socomec) = discharging(Kind::Socomec, "allow: [disconnect_strings]").await;
     let points = [
-        (point("max_charge_current_a", 120.5), Write::register(0x110B, 1205)),
-        (point("max_discharge_current_a", 150), Write::register(0x110C, 1500)),
         (point("charge_voltage_v", 720.1), Write::register(0x110D, 7201)),
-        (point("min_discharge_voltage_v", 500), Write::register(0x110E, 5000)),
         (point("disconnect_strings", 0b101), Write::register(0x110F, 0b101)),
         (point("connection_strategy", 12), Write::register(0x1110, 12)),
         (point("performance_mode", true), Write::register(0x1100, 0x8003)),

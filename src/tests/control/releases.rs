@@ -120,16 +120,14 @@ async fn a_storaxes_leftover_is_zeroed_in_whichever_form_it_was_left() {
         Write::register(32, 50),
         Write::registers(47, [0x4479, 0xC000]),
         Write::registers(35, [0, 1000, 0, 1000, 0, 1000]),
-        Write::register(33, 90),
     ];
     for leftover in leftovers {
         let storaxe = Simulator::new(Kind::StoraXe);
         storaxe.write_as_other_client(&leftover);
         let _rig = Rig::controlling(&storaxe, "", "").await;
         pass(5).await;
-        let at_rest = if leftover.address == 33 { 100 } else { 0 };
         assert!(
-            leftover.words().all(|(address, _)| storaxe.register(Space::Holding, address) == Some(at_rest)),
+            leftover.words().all(|(address, _)| storaxe.register(Space::Holding, address) == Some(0)),
             "{leftover:?}"
         );
         assert_eq!(storaxe.breaches(), [], "{leftover:?}");

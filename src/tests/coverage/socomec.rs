@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::list::{List, Table};
 use super::{Commands, check_published};
-use crate::tests::rig::Rig;
+use crate::tests::rig::{Rig, pass};
 
 /// 2.1
 const CONTROL: &str = "
@@ -195,17 +195,27 @@ async fn everything_writable_has_a_command() {
     for (mode, code) in
         [("commissioning", 2), ("equalization", 3), ("soh_calculation", 5), ("calibration", 10), ("normal", 1)]
     {
+        lead_acid.set_soc(100.0);
+        pass(2).await;
         device.mode(mode, &[(0x1101, code), (0x1100, 0b11)]).await;
     }
     device.mode("no_operation", &[(0x1100, 0b01), (0x1101, 0)]).await;
     device.mode("off", &[(0x1100, 0)]).await;
     device.mode("standby", &[(0x1100, 0b01), (0x1101, 0)]).await;
     device.sends(json!({"action": "reset_alarms"}), &[(0x1100, 0b101), (0x1100, 0b001)]).await;
-    device.point("performance_mode", true, &[(0x1100, 0x8001)]).await;
+
+    let generic = Simulator::with_options(Options { battery_type: 0, ..Options::new(Kind::Socomec) });
+    let rig = Rig::controlling(&generic, "", "").await;
+    let mut device = commands.to(&rig, &generic);
     device.point("max_charge_current_a", 80.5, &[(0x110B, 805)]).await;
     device.point("max_discharge_current_a", 120.3, &[(0x110C, 1203)]).await;
     device.point("charge_voltage_v", 720.1, &[(0x110D, 7201)]).await;
-    device.point("min_discharge_voltage_v", 520.7, &[(0x110E, 5207)]).await;
+    device.point("min_discharge_voltage_v", 570.7, &[(0x110E, 5707)]).await;
+
+    let samsung = Simulator::new(Kind::Socomec);
+    let rig = Rig::controlling(&samsung, allow, "").await;
+    let mut device = commands.to(&rig, &samsung);
+    device.point("performance_mode", true, &[(0x1100, 0x8000)]).await;
     device.point("disconnect_strings", 0x8001, &[(0x110F, 0x8001)]).await;
     for (strategy, code) in [("highest_voltage", 0), ("lowest_voltage", 1), ("string_1", 11), ("string_5", 15)] {
         device.point("connection_strategy", strategy, &[(0x1110, code)]).await;

@@ -1,8 +1,8 @@
-use bessgate_sim::{Condition, Kind, Simulator, Space};
+use bessgate_sim::{Condition, Kind, Simulator, Space, Write};
 use serde_json::json;
 
-use super::{assert_last, reading, running};
-use crate::tests::rig::pass;
+use super::{assert_last, reading, running, writes};
+use crate::tests::rig::{Rig, pass};
 
 fn discharging(conditions: &[Condition]) -> Simulator {
     let bms = running(Kind::BmsMini, conditions);
@@ -90,5 +90,20 @@ async fn a_fault_outranks_the_direction_of_flow() {
         let bms = discharging(&[]);
         set_flag(&bms, address, bit);
         assert_last(&reading(&bms, "").await, "state", json!({"status": status, "dc_current_a": 10}));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lock_out_is_lifted_only_if_this_config_could_have_written_it() {
+    let lifted = vec![Write::register(0x5104, 2)];
+    for (allow, expected, warnings) in
+        [("", vec![], json!(["inhibit_discharging_forced"])), ("inhibit_discharging", lifted, json!([]))]
+    {
+        let bms = discharging(&[]);
+        bms.write_as_other_client(&Write::register(0x5104, 1));
+        let rig = Rig::controlling(&bms, &format!("allow: [{allow}]"), "").await;
+        pass(20).await;
+        assert_eq!(writes(&bms), expected);
+        assert_last(&rig, "state", json!({"warnings": warnings}));
     }
 }

@@ -8,8 +8,8 @@ mod netsure;
 mod socomec;
 mod storaxe;
 
-use bessgate_sim::{Condition, Kind, Options, Simulator};
-use serde_json::Value;
+use bessgate_sim::{Condition, Kind, Options, Simulator, Write};
+use serde_json::{Value, json};
 
 use super::rig::{Rig, pass};
 
@@ -32,4 +32,26 @@ fn assert_last(rig: &Rig, topic: &str, expected: Value) {
     for (key, value) in expected.as_object().unwrap() {
         assert_eq!(actual.get(key), Some(value), "{key} in {actual}");
     }
+}
+
+fn mode(name: &str) -> Value {
+    json!({"action": "set_mode", "mode": name})
+}
+
+fn point(name: &str, value: impl Into<Value>) -> Value {
+    json!({"action": "write", "point": name, "value": value.into()})
+}
+
+/// The writes since the last call, without the Socomec's keepalive. No rule of the manual may have been broken.
+#[track_caller]
+fn writes(simulator: &Simulator) -> Vec<Write> {
+    let writes = simulator.writes().into_iter().filter(|write| write.address != 0x1108).collect();
+    simulator.clear_log();
+    assert_eq!(simulator.breaches(), []);
+    writes
+}
+
+fn offered_points(rig: &Rig) -> Vec<String> {
+    let points = &rig.last("dev/info")["commands"]["points"];
+    points.as_array().unwrap().iter().map(|point| point["name"].as_str().unwrap().to_owned()).collect()
 }

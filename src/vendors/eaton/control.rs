@@ -2,6 +2,13 @@
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
+use super::grid_limits::{self, GridLimits, IgnoredLimits};
+use super::registers::{
+    ENTITY_IN_CONTROL, HMI_MAX_SOC, HMI_MIN_SOC, POOL_MODE, UNITS_GRID_TIED, X13_POWER, is_under_service,
+};
+use super::schedule::{self, SiteLimits, has_reached_target};
 use crate::control::ControlSettings;
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, Mode, MovingLimits, Range, Schedule, Step, View,
@@ -9,21 +16,15 @@ use crate::control::driver::{
 };
 use crate::model::command::{Power, ScheduleRequest};
 use crate::model::modbus::{Read, Write};
-use crate::model::state::{Quantity, Status};
+use crate::model::state::{GridState, Status};
 
 // Port 510
-const UNITS_GRID_TIED: u16 = 9;
 const UNITS_IN_POOL: u16 = 17;
-const ENTITY_IN_CONTROL: u16 = 18;
-const POOL_MODE: u16 = 22;
-const HMI_PEAK_SHAVE_LIMIT: u16 = 30;
-const HMI_MAX_CHARGE: u16 = 33;
-const HMI_MAX_DISCHARGE: u16 = 34;
-const HMI_MIN_SOC: u16 = 35;
-const HMI_MAX_SOC: u16 = 36;
+const GRID_VOLTAGES: [u16; 3] = [58, 59, 60];
 const GRID_FREQUENCY: u16 = 65;
-const BACKUP_LOAD: u16 = 78;
 
+/// In tenths of a volt. Less than this on X11 is only induced.
+const LIVE_VOLTAGE: u16 = 500;
 const ENTITY_REMOTE: u16 = 3;
 const POOL_MODE_SCHEDULE: u16 = 4;
 const POOL_MODE_REMOTE: u16 = 5;
@@ -43,7 +44,7 @@ const TIMER_START: u16 = 1;
 const TIMER_STOP: u16 = 2;
 
 const STEP_W: f64 = 100.0;
-const MOST_KW: u16 = 200;
+const MOST_W: f64 = 200_000.0;
 /// The shorter of the manual's two figures.
 const SESSION_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -55,26 +56,20 @@ pub static MODES: [Mode; 6] = [
     Mode::new("bypass", 0x00D3).leased().hazardous(),
     Mode::new("drop", 0x01DE).leased().hazardous(),
 ];
-/// In the order of their codes, from 1.
-const SCHEDULE_MODES: [&str; 4] = ["charge", "discharge", "peak_shaving", "self_consumption"];
 
 pub struct Eaton {
-    site_max_charge_w: Option<f64>,
-    site_max_discharge_w: Option<f64>,
-    site_min_soc_pct: Option<f64>,
-    site_max_soc_pct: Option<f64>,
+    site: SiteLimits,
+    grid_limits: GridLimits,
     /// What a `write` has chosen. Taking control rewrites both registers.
     max_input_power: Option<u16>,
     ramp_rate: Option<u16>,
 }
 
 impl Eaton {
-    pub fn new(site: Option<&ControlSettings>) -> Self {
+    pub fn new(site: Option<&ControlSettings>, ignored: IgnoredLimits) -> Self {
         Self {
-            site_max_charge_w: site.and_then(|site| site.max_charge_power_w),
-            site_max_discharge_w: site.and_then(|site| site.max_discharge_power_w),
-            site_min_soc_pct: site.and_then(|site| site.min_soc_pct),
-            site_max_soc_pct: site.and_then(|site| site.max_soc_pct),
+            site: site.map(SiteLimits::of).unwrap_or_default(),
+            grid_limits: GridLimits::new(ignored),
             max_input_power: None,
             ramp_rate: None,
         }
@@ -98,6 +93,15 @@ impl Driver for Eaton {
         Some(self)
     }
 
+    fn observe(&mut self, view: &View, now: Instant) {
+        self.grid_limits.observe(view, now);
+    }
+
+    fn why_not_remote(&self, view: &View) -> Option<String> {
+        is_under_service(view.polled)
+            .then(|| "the unit is under service (register 18 or 22), and takes no commands".into())
+    }
+
     fn point_written(&mut self, write: &Write) {
         match write {
             Write::Registers { address: MAX_INPUT_POWER, values } => self.max_input_power = values.first().copied(),
@@ -109,22 +113,27 @@ impl Driver for Eaton {
 
 impl Inverter for Eaton {
     fn range(&self, _view: &View) -> Option<Range> {
-        Some(Range::symmetric(f64::from(MOST_KW) * 1000.0, STEP_W))
+        Some(Range::symmetric(MOST_W, STEP_W))
     }
 
     /// Manual control bypasses the controller that keeps the HMI's limits. The state's power limits include them.
     fn moving_limits(&self, view: &View) -> MovingLimits {
-        MovingLimits {
+        let limits = MovingLimits {
             min_power_factor: 0.2,
             min_soc_pct: Some(view.input(HMI_MIN_SOC).map_or(100.0, f64::from)),
             max_soc_pct: Some(view.input(HMI_MAX_SOC).map_or(0.0, f64::from)),
             ..MovingLimits::from_state(view)
-        }
+        };
+        self.grid_limits.apply(limits, view)
+    }
+
+    fn limit_hint(&self, cause: &str) -> Option<String> {
+        grid_limits::hint(cause)
     }
 
     /// The manual does not say whether a setpoint holds at the battery or at the grid side, which also carries X13.
     fn shared_power_w(&self, view: &View) -> f64 {
-        view.input(BACKUP_LOAD).map_or(0.0, |counts| f64::from(counts.cast_signed()).abs() * STEP_W)
+        view.input(X13_POWER).map_or(0.0, |counts| f64::from(counts.cast_signed()).abs() * STEP_W)
     }
 
     fn modes(&self) -> &'static [Mode] {
@@ -132,62 +141,11 @@ impl Inverter for Eaton {
     }
 
     fn schedule_modes(&self) -> &'static [&'static str] {
-        &SCHEDULE_MODES
+        &schedule::MODES
     }
 
     fn schedule(&self, request: &ScheduleRequest, view: &View) -> Result<Schedule, String> {
-        let (mode_code, mode) = (1..)
-            .zip(SCHEDULE_MODES)
-            .find(|(_, name)| *name == request.mode)
-            .ok_or_else(|| format!("a schedule's `mode` is one of {}", SCHEDULE_MODES.join(", ")))?;
-        let most_w = f64::from(MOST_KW) * 1000.0;
-        // A given value must lie in its range; the others come from the site, else from the HMI.
-        let field =
-            |key: &str, given: Option<f64>, site: Option<f64>, hmi: Option<f64>, (low, high): (f64, f64)| match given {
-                Some(value) if (low..=high).contains(&value) => Ok(value),
-                Some(value) => Err(format!("`{key}` {value} is outside its limits of {low} to {high}")),
-                None => site.or(hmi).map(|value| value.max(low).min(high)).ok_or(format!("`{key}` is needed")),
-            };
-        let kilowatts = |key: &str, given: Option<f64>, site: Option<f64>, hmi: u16| {
-            let hmi_w = view.input(hmi).map(|kw| f64::from(kw) * 1000.0);
-            let watts = field(key, given, site, hmi_w, (0.0, site.unwrap_or(most_w).min(most_w)))?;
-            Ok::<u16, String>((watts / 1000.0).floor() as u16)
-        };
-        let soc_range = (self.site_min_soc_pct.unwrap_or(0.0), self.site_max_soc_pct.unwrap_or(100.0));
-        let soc = |key: &str, given: Option<f64>, site: Option<f64>, hmi: u16| {
-            field(key, given, site, view.input(hmi).map(f64::from), soc_range)
-        };
-        let schedule = Schedule {
-            mode,
-            mode_code,
-            max_charge_kw: kilowatts(
-                "max_charge_power_w",
-                request.max_charge_power_w,
-                self.site_max_charge_w,
-                HMI_MAX_CHARGE,
-            )?,
-            max_discharge_kw: kilowatts(
-                "max_discharge_power_w",
-                request.max_discharge_power_w,
-                self.site_max_discharge_w,
-                HMI_MAX_DISCHARGE,
-            )?,
-            min_soc_pct: soc("min_soc_pct", request.min_soc_pct, self.site_min_soc_pct, HMI_MIN_SOC)?.ceil() as u16,
-            max_soc_pct: soc("max_soc_pct", request.max_soc_pct, self.site_max_soc_pct, HMI_MAX_SOC)?.floor() as u16,
-            peak_shave_limit_kw: kilowatts(
-                "peak_shave_limit_w",
-                request.peak_shave_limit_w,
-                None,
-                HMI_PEAK_SHAVE_LIMIT,
-            )?,
-        };
-        if schedule.min_soc_pct >= schedule.max_soc_pct {
-            return Err(format!(
-                "min_soc_pct {} is not below max_soc_pct {}",
-                schedule.min_soc_pct, schedule.max_soc_pct
-            ));
-        }
-        Ok(schedule)
+        schedule::complete(request, &self.site, view)
     }
 
     fn is_running(&self, view: &View) -> bool {
@@ -196,6 +154,10 @@ impl Inverter for Eaton {
 
     fn refusal(&self, goal: &Goal, view: &View) -> Option<String> {
         match goal {
+            Goal::Mode(mode) if !mode.hazardous && is_in_backup(view) => Some(format!(
+                "the unit carries its loads in an island, with no grid; mode {} could drop them",
+                mode.name
+            )),
             Goal::Mode(_) => None,
             Goal::Power(setpoint) if setpoint.is_zero() && !is_grid_tied(view) => None,
             _ if view.state.status == Status::Off => Some("no unit runs; send the mode `startup` first".into()),
@@ -216,17 +178,17 @@ impl Inverter for Eaton {
     fn start(&self, goal: &Goal, view: &View) -> Vec<Step> {
         let stop_timer = Step::registers(TIMER, [TIMER_STOP]);
         match goal {
-            Goal::Power(_) => {
+            Goal::Power(_) if is_grid_tied(view) => {
                 let take_control = self.take_control(GRID_TIED, view);
-                let mut steps = vec![stop_timer, Step::setpoint(move |power, _| vec![take_control(power.total())])];
-                if !is_grid_tied(view) {
-                    steps.extend([
-                        Step::wait("a unit to tie to the grid", Step::START_LIMIT, is_grid_tied),
-                        self.setpoint(),
-                    ]);
-                }
-                steps
+                vec![stop_timer, Step::setpoint(move |power, _| vec![take_control(power.total())])]
             }
+            // Section 5.1.1 asks for the grid-tied state before any power.
+            Goal::Power(_) => vec![
+                stop_timer,
+                Step::Write(self.take_control(GRID_TIED, view)(Power::default())),
+                Step::wait("a unit to tie to the grid", Step::START_LIMIT, is_grid_tied),
+                self.setpoint(),
+            ],
             Goal::Mode(mode) => vec![stop_timer, Step::Write(self.take_control(mode.code, view)(Power::default()))],
             Goal::Schedule(timer) => vec![
                 Step::registers(CONTROL_METHOD, [OWN_CONTROL]),
@@ -276,7 +238,7 @@ impl Inverter for Eaton {
         match goal {
             // These are the modes that are meant to run without the grid.
             Goal::Mode(mode) if mode.hazardous => None,
-            _ if !has_grid(view) => Some(Interruption::GridLost),
+            _ if !has_grid(view) || is_in_backup(view) => Some(Interruption::GridLost),
             Goal::Mode(_) => None,
             Goal::Schedule(schedule) => has_reached_target(schedule, view).then_some(Interruption::Completed),
             Goal::Power(_) => (!is_grid_tied(view)).then_some(Interruption::Stopped),
@@ -341,12 +303,9 @@ fn has_grid(view: &View) -> bool {
     is_grid_tied(view) || view.input(GRID_FREQUENCY).is_some_and(|frequency| frequency != 0)
 }
 
-/// The unit stops the timer there (5.2.6), and a keepalive would start it again.
-fn has_reached_target(schedule: &Schedule, view: &View) -> bool {
-    let soc = view.state[Quantity::Soc];
-    match schedule.mode {
-        "charge" => soc.is_none_or(|soc| soc >= f64::from(schedule.max_soc_pct)),
-        "discharge" => soc.is_none_or(|soc| soc <= f64::from(schedule.min_soc_pct)),
-        _ => false,
-    }
+/// In an island for lack of a grid. X11 may still show a frequency when its voltage is gone.
+fn is_in_backup(view: &View) -> bool {
+    let has_voltage =
+        GRID_VOLTAGES.iter().any(|phase| view.input(*phase).is_none_or(|voltage| voltage >= LIVE_VOLTAGE));
+    view.state.grid_state == Some(GridState::Island) && !(has_grid(view) && has_voltage)
 }

@@ -1,13 +1,16 @@
 //! Eaton xStorage Compact. It has three TCP ports: for the summary, the meters and commands.
 
 mod control;
+mod grid_limits;
 mod normalize;
 mod registers;
+mod schedule;
 #[cfg(test)]
 mod tests;
 
 use serde_json::{Value, json};
 
+use self::grid_limits::IgnoredLimits;
 use super::options::{GivenOptions, options_file};
 use super::signature::{Signature, TcpPorts};
 use super::vendor::{DeviceContext, Registration, SharedVendor, Vendor};
@@ -16,7 +19,7 @@ use crate::model::endpoint::Endpoint;
 use crate::model::modbus::{Read, Space};
 use crate::poll::normalizer::Normalizer;
 use crate::profile::{DriverSpec, Profile};
-use crate::yaml::{At, Int, Key, Problem, bounds};
+use crate::yaml::{At, Flag, Int, Key, Problem, bounds};
 
 const PORTS: TcpPorts = TcpPorts { main: 510, meter: 516, control: 520 };
 
@@ -51,6 +54,10 @@ options_file! {
     meter_port: Int<u16>,
     /// Eaton: the port for commands. Default: 520.
     control_port: Int<u16>,
+    /// Eaton: do not keep setpoints within the grid export limit of the HMI. Default: false.
+    ignore_export_limit: Flag,
+    /// Eaton: do not keep setpoints within the grid import limit of the HMI. Default: false.
+    ignore_import_limit: Flag,
 }
 
 #[derive(Debug)]
@@ -58,6 +65,7 @@ struct Options {
     summary_port: Key<Int<u16>>,
     meter_port: u16,
     control_port: u16,
+    ignored_limits: IgnoredLimits,
 }
 
 impl Options {
@@ -69,6 +77,10 @@ impl Options {
             summary_port: file.summary_port,
             meter_port: port(file.meter_port)?.unwrap_or(PORTS.meter),
             control_port: port(file.control_port)?.unwrap_or(PORTS.control),
+            ignored_limits: IgnoredLimits {
+                export: file.ignore_export_limit.is_some_and(|flag| flag.0),
+                import: file.ignore_import_limit.is_some_and(|flag| flag.0),
+            },
         })
     }
 }
@@ -76,15 +88,20 @@ impl Options {
 impl Vendor for Options {
     /// The summary port shows in `tcp`.
     fn effective_options(&self) -> Value {
-        json!({"meter_port": self.meter_port, "control_port": self.control_port})
+        json!({
+            "meter_port": self.meter_port,
+            "control_port": self.control_port,
+            "ignore_export_limit": self.ignored_limits.export,
+            "ignore_import_limit": self.ignored_limits.import,
+        })
     }
 
     fn normalizer(&self, device: &DeviceContext<'_>) -> Box<dyn Normalizer> {
-        Box::new(normalize::Eaton::new(device.control.is_some()))
+        Box::new(normalize::Eaton::new(device.control.is_some() && !self.ignored_limits.export))
     }
 
     fn driver(&self, device: &DeviceContext<'_>) -> Box<dyn Driver> {
-        Box::new(control::Eaton::new(device.control))
+        Box::new(control::Eaton::new(device.control, self.ignored_limits))
     }
 
     fn modes(&self) -> &'static [Mode] {

@@ -6,6 +6,7 @@ use crate::profile::Registers;
 pub const TYPE: u16 = 0x1170;
 pub const GENERIC: u16 = 0;
 pub const LEAD_ACID: [u16; 2] = [3, 4];
+pub const SAMSUNG: u16 = 5;
 
 const WARNINGS: u16 = 0x1153;
 const DC_VOLTAGE: u16 = 0x115C;

@@ -1,47 +1,39 @@
-//! Socomec SUNSYS PCS²: the control variables (manual, 2.1) and the converter's state machine (2.5).
+//! Socomec SUNSYS PCS²: its setpoints, modes and preconditions (manual, 2.1 and 2.2).
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
+use super::battery::{self, CHARGE, DISCHARGE, Direction, LEAD_ACID};
+use super::normalize::{MAINTENANCE, REMOTE_COMMANDS_DISABLED, SYSTEM_STATES};
+use super::points::{self, Bounds, CONNECTION_STRATEGY};
+use super::sequences::{
+    self, ALARM_STATE, CONTROLS, CRITICAL_ALARM, ENABLE, INVERTER_READY, MODE_ENABLED, MODE_ENDED, NO_OPERATION,
+    NORMAL, OPERATION_MODE, POWER_SETPOINTS, SLEEP, SWITCH_ON, SWITCHED_ON, clear, has_status, is_enabled_in,
+    is_working_for_client, start_in,
+};
 use crate::control::driver::{
     Driver, Goal, Held, Interruption, Inverter, KeepaliveSchedule, Mode, MovingLimits, Range, Sequence, Step, View,
     signed_counts,
 };
 use crate::model::modbus::{Read, Space, Write};
+use crate::model::state::Quantity;
+use crate::profile::WritablePoint;
 
 const NOMINAL_POWER: u16 = 0x1001;
-const COMMAND: u16 = 0x1100;
-const OPERATION_MODE: u16 = 0x1101;
-const POWER_SETPOINTS: u16 = 0x1102;
 const WATCHDOG_MONITOR: u16 = 0x1108;
-const CHARGE_VOLTAGE: u16 = 0x110D;
-const STATUS: u16 = 0x1150;
 const ALARMS: u16 = 0x1152;
+const WARNINGS: u16 = 0x1153;
 const GRID_FREQUENCY: u16 = 0x115B;
 const CAPABILITY: u16 = 0x1169;
-const BATTERY_TYPE: u16 = 0x1170;
-const MAX_CHARGE_VOLTAGE: u16 = 0x1176;
-
-/// The command word, the mode, P and Q.
-const CONTROLS: Read = Read::new(Space::Holding, COMMAND, 4);
-
-// The command word
-const SWITCH_ON: u16 = 1 << 0;
-const ENABLE: u16 = 1 << 1;
-const ALARM_RESET: u16 = 1 << 2;
-
-// The status word
-const MODE_ENABLED: u16 = 1 << 1;
-const MODE_ENDED: u16 = 1 << 2;
-const BATTERY_READY: u16 = 1 << 4;
-const INVERTER_READY: u16 = 1 << 5;
-const SLEEP: u16 = 1 << 6;
-const ALARM_STATE: u16 = 1 << 7;
-const CRITICAL_ALARM: u16 = 1 << 11;
+/// Of the system and of all modules. They are two tables, which no request may cross (1.1).
+const ALARM_TABLES: [Read; 2] = [Read::new(Space::Holding, 0x1040, 4), Read::new(Space::Holding, 0x1044, 4)];
 
 const WATCHDOG_ALARM: u16 = 1 << 0;
-const LEAD_ACID: [u16; 2] = [3, 4];
-const NO_OPERATION: u16 = 0;
-const NORMAL: u16 = 1;
+const LOCAL_MODE: u16 = 1 << 12;
+const SOH_PROCEDURE: u16 = 5;
+/// That procedure needs a full battery (2.5.5), and the SoC is rounded to whole percent.
+const FULL_SOC_PCT: f64 = 99.0;
 /// 100 % and 110 % of the nominal power.
 const FULL_COUNTS: u16 = 16384;
 const OVERLOAD_COUNTS: u16 = 18022;
@@ -53,17 +45,18 @@ pub static MODES: [Mode; 8] = [
     Mode::new("normal", NORMAL),
     Mode::new("commissioning", 2).leased().hazardous(),
     Mode::new("equalization", 3).leased().hazardous(),
-    Mode::new("soh_calculation", 5).leased().hazardous(),
+    Mode::new("soh_calculation", SOH_PROCEDURE).leased().hazardous(),
     Mode::new("calibration", 10).leased().hazardous(),
 ];
 
 pub struct Socomec {
     allow_overload: bool,
+    bounds: Bounds,
 }
 
 impl Socomec {
     pub fn new(allow_overload: bool) -> Self {
-        Self { allow_overload }
+        Self { allow_overload, bounds: Bounds::default() }
     }
 }
 
@@ -72,36 +65,67 @@ impl Driver for Socomec {
         Some(self)
     }
 
-    fn reset_alarms(&self) -> Option<Sequence> {
-        let rising_edge = Step::then(|view| {
-            let found = command_word(view)?;
-            let mut steps = Vec::new();
-            let mut word = found & !ALARM_RESET;
-            // Or it would start again by itself. A plant that runs with a module in alarm keeps running.
-            if status_word(view)? & ALARM_STATE != 0 {
-                steps.push(zero_setpoints());
-                word &= !(SWITCH_ON | ENABLE);
-            }
-            if word != found {
-                steps.extend([Step::register(COMMAND, word), next_poll()]);
-            }
-            steps.extend([Step::register(COMMAND, word | ALARM_RESET), next_poll()]);
-            steps.extend(clear(ALARM_RESET));
-            Ok(steps)
-        });
-        // The alarm state must be the present one.
-        Some(Sequence { steps: vec![next_poll(), Step::Read(CONTROLS), rising_edge], release_first: false })
+    fn observe(&mut self, view: &View, _now: Instant) {
+        self.bounds.observe(view);
     }
 
-    /// The manual gives the voltage reference no range of its own.
-    fn point_refusal(&self, write: &Write, view: &View) -> Option<String> {
-        let most = view.holding(MAX_CHARGE_VOLTAGE).filter(|most| *most != 0)?;
-        matches!(write, Write::Register { address: CHARGE_VOLTAGE, value } if *value > most)
-            .then(|| format!("that is above the battery's maximum charge voltage of {} V", f64::from(most) / 10.0))
+    fn why_not_remote(&self, view: &View) -> Option<String> {
+        let is_local = view.holding(WARNINGS).is_some_and(|warnings| warnings & LOCAL_MODE != 0);
+        let reason = match view.holding(SYSTEM_STATES).filter(|_| !is_local)? {
+            states if states & MAINTENANCE != 0 => "the PCS is in maintenance mode (0x1020), and takes no commands",
+            states if states & REMOTE_COMMANDS_DISABLED != 0 => {
+                "remote commands are disabled (0x1020); enable them at the display of the PCS"
+            }
+            _ => return None,
+        };
+        Some(reason.into())
+    }
+
+    fn reset_alarms(&self) -> Option<Sequence> {
+        Some(Sequence { steps: sequences::reset_alarms(), release_first: false })
     }
 
     fn has_only_watchdog_alarm(&self, view: &View) -> bool {
         view.holding(ALARMS) == Some(WATCHDOG_ALARM) && !has_status(view, CRITICAL_ALARM)
+    }
+
+    /// A reset clears every alarm, and the alarm word does not show them all.
+    fn watchdog_reset_checks(&self) -> Vec<Step> {
+        let no_other_alarm = Step::then(|view| {
+            for table in &ALARM_TABLES {
+                let words = view
+                    .words(table)
+                    .ok_or("the watchdog alarm is not reset, since the other alarms cannot be read")?;
+                if let Some((address, word)) = (table.address..).zip(words).find(|(_, word)| *word != 0) {
+                    return Err(format!(
+                        "the device is in fault with more than its watchdog alarm ({address:#06x} is {word:#06x}); see \
+                         `alarms`, and reset them with `reset_alarms`"
+                    ));
+                }
+            }
+            Ok(Vec::new())
+        });
+        ALARM_TABLES.map(Step::Read).into_iter().chain([no_other_alarm]).collect()
+    }
+
+    fn lacks_point(&self, point: &WritablePoint, view: &View) -> Option<String> {
+        points::wrong_battery(point.target.read_back()?.address, view).map(|reason| format!("{} {reason}", point.name))
+    }
+
+    fn point_refusal(&self, write: &Write, view: &View) -> Option<String> {
+        let &Write::Register { address, value } = write else { return None };
+        self.bounds.refusal(address, value, view)
+    }
+
+    fn point_note(&self, point: &WritablePoint, _value: f64, view: &View) -> Option<String> {
+        let is_deferred = point.target.read_back()?.address == CONNECTION_STRATEGY && has_status(view, SWITCHED_ON);
+        is_deferred.then(|| format!("{} takes effect only once the PCS is switched off", point.name))
+    }
+
+    fn point_written(&mut self, write: &Write) {
+        if let &Write::Register { address, value } = write {
+            self.bounds.note_write(address, value);
+        }
     }
 }
 
@@ -118,9 +142,18 @@ impl Inverter for Socomec {
         let capability = view.holding(CAPABILITY).unwrap_or(0).min(FULL_COUNTS);
         let watts = |counts: u16| nominal_power_w(view).unwrap_or(0.0) * f64::from(counts) / f64::from(FULL_COUNTS);
         let most = watts(if self.allow_overload && capability == FULL_COUNTS { OVERLOAD_COUNTS } else { capability });
+        // The state's limits have no overload, and do not say what has lowered them.
+        let limit = |direction: Direction, of_state: f64, usual_cause| match direction.battery_limit_w(view.polled) {
+            Some((watts, cause)) if watts < most && (of_state > 0.0 || watts == 0.0) => (watts, cause),
+            _ => (if of_state > 0.0 { most } else { 0.0 }, usual_cause),
+        };
+        let (max_charge_w, charge_cause) = limit(CHARGE, limits.max_charge_w, limits.charge_cause);
+        let (max_discharge_w, discharge_cause) = limit(DISCHARGE, limits.max_discharge_w, limits.discharge_cause);
         MovingLimits {
-            max_charge_w: if limits.max_charge_w > 0.0 { most } else { 0.0 },
-            max_discharge_w: if limits.max_discharge_w > 0.0 { most } else { 0.0 },
+            max_charge_w,
+            max_discharge_w,
+            charge_cause,
+            discharge_cause,
             reactive_var: (-watts(capability), watts(capability)),
             max_apparent_va: most,
             ..limits
@@ -145,8 +178,15 @@ impl Inverter for Socomec {
     }
 
     fn refusal(&self, goal: &Goal, view: &View) -> Option<String> {
-        let lead_acid = view.holding(BATTERY_TYPE).is_some_and(|kind| LEAD_ACID.contains(&kind));
-        (matches!(goal, Goal::Mode(_)) && !lead_acid).then(|| "the procedures are for lead-acid batteries only".into())
+        let Goal::Mode(procedure) = goal else { return None };
+        if !view.holding(battery::TYPE).is_some_and(|kind| LEAD_ACID.contains(&kind)) {
+            return Some("the procedures are for lead-acid batteries only".into());
+        }
+        let soc = view.state[Quantity::Soc];
+        (procedure.code == SOH_PROCEDURE && !soc.is_some_and(|soc| soc >= FULL_SOC_PCT)).then(|| {
+            let soc = soc.map_or("unknown".into(), |soc| format!("{soc} %"));
+            format!("{} needs a fully charged battery, and the SoC is {soc}; charge it first", procedure.name)
+        })
     }
 
     fn start(&self, goal: &Goal, _view: &View) -> Vec<Step> {
@@ -170,19 +210,7 @@ impl Inverter for Socomec {
     }
 
     fn release(&self, _goal: Option<&Goal>) -> Vec<Step> {
-        vec![
-            zero_setpoints(),
-            Step::Read(CONTROLS),
-            // A procedure ignores the setpoints.
-            Step::then(|view| {
-                Ok(if is_in_procedure(view) {
-                    vec![Step::register(COMMAND, command_word(view)? & !ENABLE), Step::Read(CONTROLS)]
-                } else {
-                    Vec::new()
-                })
-            }),
-            Step::check("the setpoints do not read back as zero", |view| !is_working_on_our_word(view)),
-        ]
+        sequences::release()
     }
 
     fn interruption(&self, goal: &Goal, view: &View) -> Option<Interruption> {
@@ -215,7 +243,7 @@ impl Inverter for Socomec {
     }
 
     fn has_leftover(&self, _suspected: bool, view: &View) -> bool {
-        is_working_on_our_word(view)
+        is_working_for_client(view)
     }
 
     /// Without it the PCS latches an alarm, even at zero power.
@@ -226,87 +254,6 @@ impl Inverter for Socomec {
     fn keepalive(&self, _held: Option<&Held>, count: u16, _view: &View) -> Vec<Write> {
         vec![Write::Register { address: WATCHDOG_MONITOR, value: count }]
     }
-}
-
-/// From any state but an alarm to this mode; for `NO_OPERATION`, as far as Battery Ready.
-fn start_in(mode: u16) -> Vec<Step> {
-    let start = Step::then(move |view| {
-        let status = status_word(view)?;
-        if mode == NORMAL && status & INVERTER_READY != 0 && is_enabled_in(NORMAL, view) {
-            return Ok(Vec::new());
-        }
-        let found = command_word(view)?;
-        let asleep = status & SLEEP != 0;
-        let at_rest = found & !(ENABLE | if asleep { SWITCH_ON } else { 0 });
-        let mut put_back = clear(ENABLE | (!at_rest & SWITCH_ON));
-        let mode_before = view.holding(OPERATION_MODE).filter(|before| *before != mode);
-        put_back.extend(mode_before.map(|before| Step::register(OPERATION_MODE, before)));
-
-        // The setpoints go live at Inverter Ready.
-        let mut steps = vec![Step::OnAbort(put_back), zero_setpoints()];
-        if at_rest != found {
-            steps.push(Step::register(COMMAND, at_rest));
-            steps.push(Step::wait("the PCS to stop", Step::START_LIMIT, |view| {
-                !has_status(view, SLEEP | MODE_ENABLED | MODE_ENDED)
-            }));
-        }
-        if at_rest & SWITCH_ON == 0 {
-            steps.push(Step::register(COMMAND, at_rest | SWITCH_ON));
-        }
-        steps.push(Step::wait("Battery Ready", Step::START_LIMIT, |view| has_status(view, BATTERY_READY)));
-        steps.push(Step::register(OPERATION_MODE, mode));
-        if mode != NO_OPERATION {
-            let (what, bit) =
-                if mode == NORMAL { ("Inverter Ready", INVERTER_READY) } else { ("the procedure", MODE_ENABLED) };
-            steps.push(Step::register(COMMAND, at_rest | SWITCH_ON | ENABLE));
-            steps.push(Step::wait(what, Step::START_LIMIT, move |view| has_status(view, bit)));
-        }
-        Ok(steps)
-    });
-    vec![Step::Read(CONTROLS), start]
-}
-
-/// Reads the command word afresh, since the watchdog clears bits too and writing them back would restart the PCS.
-fn clear(bits: u16) -> Vec<Step> {
-    let write = Step::then(move |view| Ok(vec![Step::register(COMMAND, command_word(view)? & !bits)]));
-    vec![Step::Read(CONTROLS), write]
-}
-
-/// Gives the PCS time to see a bit before it changes again.
-fn next_poll() -> Step {
-    Step::wait("the next poll", Step::PROMPTLY, |_| true)
-}
-
-fn zero_setpoints() -> Step {
-    Step::registers(POWER_SETPOINTS, [0, 0])
-}
-
-fn command_word(view: &View) -> Result<u16, String> {
-    view.holding(COMMAND).ok_or_else(|| "the command word (0x1100) cannot be read".into())
-}
-
-/// For a decision that must not take a failed poll for a clear bit.
-fn status_word(view: &View) -> Result<u16, String> {
-    view.holding(STATUS).ok_or_else(|| "the status word (0x1150) cannot be read".into())
-}
-
-/// Whether any of the bits is set.
-fn has_status(view: &View, bits: u16) -> bool {
-    view.holding(STATUS).is_some_and(|status| status & bits != 0)
-}
-
-fn is_enabled_in(mode: u16, view: &View) -> bool {
-    view.holding(COMMAND).is_some_and(|word| word & (SWITCH_ON | ENABLE) == SWITCH_ON | ENABLE)
-        && view.holding(OPERATION_MODE) == Some(mode)
-}
-
-fn is_in_procedure(view: &View) -> bool {
-    view.holding(COMMAND).is_some_and(|word| word & ENABLE != 0)
-        && view.holding(OPERATION_MODE).is_some_and(|mode| mode > NORMAL)
-}
-
-fn is_working_on_our_word(view: &View) -> bool {
-    is_in_procedure(view) || [POWER_SETPOINTS, POWER_SETPOINTS + 1].iter().any(|at| view.holding(*at) != Some(0))
 }
 
 fn nominal_power_w(view: &View) -> Option<f64> {

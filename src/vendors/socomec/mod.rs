@@ -3,6 +3,8 @@
 mod battery;
 mod control;
 mod normalize;
+mod points;
+mod sequences;
 #[cfg(test)]
 pub mod tests;
 

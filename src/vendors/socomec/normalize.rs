@@ -47,10 +47,14 @@ impl Normalizer for Socomec {
         None
     }
 
-    /// The system's states and the battery's current limits are not in the supervision table.
+    /// The system's states and the battery's limits are not in the supervision table. The bounds of the points
+    /// depend on the control variables.
     fn refresh_interval(&self, group: &str) -> Option<Duration> {
-        let interval = if self.is_controlled { LIMIT_REFRESH_INTERVAL } else { REFRESH_INTERVAL };
-        matches!(group, "states" | "battery").then_some(interval)
+        match (group, self.is_controlled) {
+            ("states" | "battery", true) => Some(LIMIT_REFRESH_INTERVAL),
+            ("states" | "battery", false) | ("control", true) => Some(REFRESH_INTERVAL),
+            _ => None,
+        }
     }
 
     fn supplied_keys(&self) -> &'static [&'static str] {

@@ -1,9 +1,11 @@
 //! ads-tec StoraXe.
 
 mod control;
+mod limits;
 mod normalize;
 mod options;
 mod registers;
+mod setpoints;
 #[cfg(test)]
 mod tests;
 
@@ -54,11 +56,15 @@ impl Vendor for Options {
     }
 
     fn driver(&self, device: &DeviceContext<'_>) -> Box<dyn Driver> {
-        Box::new(control::StoraXe::new(self, device.word_order))
+        Box::new(control::StoraXe::new(self, device.word_order, device.control))
     }
 
     fn modes(&self) -> &'static [Mode] {
         &control::MODES
+    }
+
+    fn points_to_confirm(&self) -> &'static [&'static str] {
+        &control::TIMERS
     }
 
     fn writable_version(&self) -> Option<u16> {

@@ -8,6 +8,7 @@ pub const fn register(number: u16) -> u16 {
     number - 1
 }
 
+const INTERFACE_VERSION: u16 = register(202);
 /// Register 202 never says more, so a later version must be configured.
 pub const HIGHEST_REPORTED_VERSION: u16 = 14;
 
@@ -21,7 +22,12 @@ const MOST_PHASE_POWER: u32 = 5_600_000;
 pub const MAX_CHARGE_CURRENT: [u16; 2] = [register(102), register(93)];
 pub const MAX_DISCHARGE_CURRENT: [u16; 2] = [register(112), register(95)];
 
-pub fn join(words: &[u16], order: Order) -> Option<u32> {
+/// Whether the system reports a version before this one, which is at most 14.
+pub fn predates(version: u16, registers: &Registers) -> bool {
+    registers.word(Space::Input, INTERFACE_VERSION).is_some_and(|found| found < version)
+}
+
+fn join(words: &[u16], order: Order) -> Option<u32> {
     let &[first, second] = words else { return None };
     let (high, low) = if order == Order::HighFirst { (first, second) } else { (second, first) };
     Some(u32::from(high) << 16 | u32::from(low))

@@ -1,6 +1,9 @@
 //! The Socomec's tables (section 1.1) and the ranges of its control variables (2.1).
 
-use super::{COMMAND, LAST_CONTROL, MODE, P_SETPOINT, Q_SETPOINT, is_lead_acid};
+use super::{
+    COMMAND, CONNECTION_STRATEGY, I_MAX_CHARGE, I_MAX_DISCHARGE, LAST_CONTROL, MODE, P_SETPOINT, Q_SETPOINT,
+    STRING_DISCONNECTION, V_CHARGE, V_MIN_DISCHARGE, is_generic, is_lead_acid,
+};
 use crate::devices::Verdict;
 use crate::pdu::{ILLEGAL_ADDRESS, ILLEGAL_VALUE};
 use crate::plant::Plant;
@@ -41,12 +44,26 @@ pub fn vet_span(first: u16, last: u16, findings: &mut Findings) -> Verdict {
     Err(ILLEGAL_ADDRESS)
 }
 
+/// The footnotes of section 2.1.
+fn is_for_this_battery(plant: &Plant, address: u16) -> bool {
+    let is_samsung = plant.options.battery_type == 5;
+    match address {
+        I_MAX_CHARGE | I_MAX_DISCHARGE | V_MIN_DISCHARGE => is_generic(plant),
+        V_CHARGE => is_generic(plant) || is_samsung,
+        STRING_DISCONNECTION | CONNECTION_STRATEGY => is_samsung,
+        _ => true,
+    }
+}
+
 pub fn vet_write(plant: &Plant, write: &Write, findings: &mut Findings) -> Verdict {
     for (address, value) in write.words() {
         vet_span(write.address, address, findings)?;
         if !(COMMAND..=LAST_CONTROL).contains(&address) {
             findings.add(Rule::UndefinedAddress, format!("{address:#06x} is read-only"));
             return Err(ILLEGAL_ADDRESS);
+        }
+        if value != 0 && !is_for_this_battery(plant, address) {
+            findings.add(Rule::WrongBattery, format!("{address:#06x} for battery type {}", plant.options.battery_type));
         }
         let in_range = match address {
             MODE => matches!(value, 0 | 1 | 10) || matches!(value, 2 | 3 | 5) && is_lead_acid(plant),

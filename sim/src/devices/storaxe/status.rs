@@ -142,7 +142,7 @@ impl StoraXe {
             143 if plant.power.w > 0.0 => 1,
             143 if plant.power.w < 0.0 => 2,
             143 => 3,
-            154 => bit(1, plant.local) | bit(15, self.state == ERROR),
+            154 => bit(1, plant.local) | bit(15, self.state == ERROR || plant.working(racks) < racks),
             _ => return None,
         })
     }
