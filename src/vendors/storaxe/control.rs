@@ -93,7 +93,7 @@ impl Driver for StoraXe {
 
     fn why_not_remote(&self, view: &View) -> Option<String> {
         let mode = if control_blockers(view)? & READ_ONLY_MODE != 0 { "read-only" } else { "manual" };
-        Some(format!("the system is in {mode} mode (register 154), under local control; change that at its controller"))
+        Some(format!("the device is in local mode (register 154 shows {mode} mode); change that at its controller"))
     }
 
     /// A reset restarts the plant into the state in 244.
