@@ -22,6 +22,9 @@ pub trait MapReader: Debug + Send {
     /// An outage has begun, so the device may come back with another map.
     fn start_over(&mut self);
 
+    /// Another machine may answer now, so the coming poll should read the serial number again.
+    fn reread_serial_number(&mut self) {}
+
     /// See [`super::Poller::probes`].
     fn probes(&self) -> Vec<Read>;
 }

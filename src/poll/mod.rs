@@ -9,6 +9,7 @@ mod identity;
 pub mod map_reader;
 pub mod normalizer;
 mod parts;
+mod plausibility;
 mod probes;
 mod readings;
 mod settings;
@@ -37,6 +38,7 @@ use crate::model::modbus::{Failure, Read, Reply, Request};
 use crate::model::report::{Detail, Info};
 use crate::model::state::{State, WrappedCounters};
 pub use crate::profile::Registers;
+use crate::profile::plan::InfoKey;
 
 /// Splitting a block down to single points takes long, so a poll that meets nothing but refusals fails early.
 const MAX_FRUITLESS_REFUSALS: u16 = 16;
@@ -183,6 +185,29 @@ impl Poller {
         self.identity.info(&self.settings.profile, self.normalizer.supplied_keys())
     }
 
+    /// What no such device can give in the last good poll, such as "a frequency of 5796.9 Hz".
+    pub fn impossible_reading(&self, rated_power_w: Option<f64>, behind_range: bool) -> Option<String> {
+        let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
+        plausibility::impossible_reading(self.state(), &values, rated_power_w, behind_range)
+    }
+
+    /// Makes the coming poll read the serial number again. Returns false if that poll is under way already.
+    pub fn check_serial_number(&mut self) -> bool {
+        self.map_reader.iter_mut().for_each(|reader| reader.reread_serial_number());
+        let block = self.serial_number_block().filter(|_| self.identified && !self.poll.has_read);
+        if let Some(step) = block.and_then(|block| self.blocks.seek(Cursor::at(block, self.timing.due()), block..=block)) {
+            self.poll.step = step;
+        }
+        !self.poll.has_read
+    }
+
+    /// Where the serial number is in a table of `read: start`.
+    fn serial_number_block(&self) -> Option<usize> {
+        let plan = &self.settings.profile.plan;
+        let (_, point) = plan.mapping.info.iter().find(|(key, _)| *key == InfoKey::SerialNumber)?;
+        (0..plan.polled.start).find(|block| plan.blocks[*block].read.overlaps(&plan.points[*point].place))
+    }
+
     /// While hurried, the state is polled at least once a second, also when it fails.
     pub fn set_hurried(&mut self, hurried: bool, now: Instant) {
         self.timing.set_hurried(hurried, now);
@@ -224,7 +249,8 @@ impl Poller {
                 self.poll.has_read |= is_polled && result.is_ok();
                 self.poll.refusals = self.poll.refusals.saturating_add((is_polled && result.is_err()).into());
                 let gives_up = !self.poll.has_read && self.poll.refusals >= MAX_FRUITLESS_REFUSALS;
-                match self.blocks.seek(cursor, cursor.block..polled.end) {
+                let is_due = |block: &usize| !self.identified || polled.contains(block) || *block == self.poll.step.block;
+                match self.blocks.seek(cursor, (cursor.block..polled.end).filter(is_due)) {
                     Some(step) if !gives_up => {
                         self.poll.step = step;
                         return;
