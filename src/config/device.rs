@@ -51,6 +51,8 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
         tolerate: quirks::tolerate(file, &profile),
         read_limits: quirks::read_limits(file, &profile)?,
+        serial_number: file.serial_number.as_ref().map(|text| text.0.trim().to_owned()),
+        check_plausibility: file.check_plausibility.is_none_or(|flag| flag.0),
         log_frames: file.log_frames.is_some_and(|flag| flag.0),
         control: file
             .control

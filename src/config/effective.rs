@@ -96,6 +96,8 @@ fn device(device: &DeviceSettings) -> Value {
         "max_registers_per_read": device.read_limits.max_registers,
         "skip_gaps": device.read_limits.skip_gaps.then_some(true),
         "skip_addresses": Some(skipped.collect::<Vec<_>>()).filter(|addresses| !addresses.is_empty()),
+        "serial_number": device.serial_number,
+        "check_plausibility": device.check_plausibility,
         "log_frames": device.log_frames,
         "options": device.vendor.effective_options(),
         "control": device.control.as_ref().map_or(json!({"enabled": false}), control),

@@ -117,6 +117,8 @@ pub struct DeviceSettings {
     pub byte_order: Order,
     pub tolerate: Deviations,
     pub read_limits: ReadLimits,
+    pub serial_number: Option<String>,
+    pub check_plausibility: bool,
     pub log_frames: bool,
     /// The vendor's code, with this device's `options`.
     pub vendor: SharedVendor,

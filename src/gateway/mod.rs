@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
+use tracing::{error, warn};
 
 use crate::config::{DeviceSettings, Endpoint};
 use crate::control::EndReason;
-use crate::gateway::device::{Device, Health, Input, Reporter, Retirement, Stopped, WallClock};
-use crate::link::{Connector, Link};
+use crate::gateway::device::{Device, Health, Input, PendingRelease, RETIREMENT_LIMIT, Reporter, Retirement, Stopped, WallClock};
+use crate::link::{Connector, Link, Requester};
 use crate::model::report::Observer;
 pub use crate::mqtt::Listener;
 use crate::mqtt::{Inbound, Outbox};
@@ -24,6 +25,8 @@ use crate::store::Store;
 const WAVE_SIZE: u32 = 32;
 const WAVE_INTERVAL: Duration = Duration::from_millis(16);
 const WAVES: u32 = 62;
+/// Ends the name of a device that has left the config, and stays only until its release has got through.
+const FORMER: &str = " (before the reload)";
 
 /// What the gateway is connected to.
 pub struct Surroundings {
@@ -57,7 +60,7 @@ impl Gateway {
             links: HashMap::new(),
             last_seqs: HashMap::new(),
             quiet_until: Instant::now(),
-            unreleased: Vec::new(),
+            pending_releases: Vec::new(),
             reconciled: Vec::new(),
             stopped: None,
         };
@@ -106,7 +109,8 @@ struct Site {
     last_seqs: HashMap<Arc<str>, u64>,
     /// A new device may be one that has just retired, and is owed its gap.
     quiet_until: Instant,
-    unreleased: Vec<Arc<str>>,
+    /// Of devices that have retired, until another device carries each on.
+    pending_releases: Vec<(Arc<DeviceSettings>, PendingRelease)>,
     reconciled: Vec<oneshot::Sender<()>>,
     stopped: Option<oneshot::Sender<Vec<Arc<str>>>>,
 }
@@ -158,7 +162,7 @@ impl Site {
             self.wanted.iter().map(|device| (&*device.name, device)).collect();
         for (name, member) in &mut self.members {
             let successor = wanted.get(&**name);
-            if member.retiring || successor.is_some_and(|successor| **successor == member.settings) {
+            if member.retiring {
                 continue;
             }
             // Looking at a device's frames must not end the lease that they are about.
@@ -167,13 +171,16 @@ impl Site {
                 && let Some(link) = self.links.get(&successor.endpoint)
             {
                 member.settings = Arc::clone(successor);
-                link.tell(Arc::clone(name), Input::Logging(Arc::clone(successor))).await;
+                link.tell(Arc::clone(name), Input::Reloaded(Arc::clone(successor))).await;
                 continue;
             }
             member.retiring = true;
             let removed = successor.is_none() && reason != EndReason::Shutdown;
             if let Some(link) = self.links.get(&member.settings.endpoint) {
-                let retirement = Retirement { reason, removed, done: self.stop_report.clone() };
+                // A release that has waited through an earlier reload does not hold up this one.
+                let waits = reason == EndReason::Shutdown || !name.ends_with(FORMER);
+                let deadline = Some(Instant::now() + if waits { RETIREMENT_LIMIT } else { Duration::ZERO });
+                let retirement = Retirement { reason, removed, deadline, done: self.stop_report.clone() };
                 link.tell(Arc::clone(name), Input::Retire(retirement)).await;
             }
         }
@@ -183,6 +190,8 @@ impl Site {
     async fn part_with(&mut self, stop_report: Stopped) {
         self.last_seqs.insert(Arc::clone(&stop_report.name), stop_report.last_seq);
         if let Some(member) = self.members.remove(&stop_report.name) {
+            let pending = stop_report.pending_release.map(|release| (Arc::clone(&member.settings), release));
+            self.pending_releases.extend(pending);
             let pacing = member.settings.pacing;
             let gap = pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or(Duration::ZERO));
             // Its last request may still be waiting for a reply.
@@ -195,9 +204,6 @@ impl Site {
                 self.start(successor, self.quiet_until).await;
             }
         }
-        if !stop_report.released {
-            self.unreleased.push(Arc::clone(&stop_report.name));
-        }
         self.complete_if_all_retired().await;
     }
 
@@ -205,7 +211,8 @@ impl Site {
         if self.members.values().any(|member| member.retiring) {
             return;
         }
-        let in_use: HashSet<&Endpoint> = self.wanted.iter().map(|device| &device.endpoint).collect();
+        let in_use = self.wanted.iter().chain(self.members.values().map(|member| &member.settings));
+        let in_use: HashSet<&Endpoint> = in_use.map(|device| &device.endpoint).collect();
         self.links.retain(|endpoint, _| in_use.contains(endpoint));
         let is_new = |settings: &&Arc<DeviceSettings>| !self.members.contains_key(&settings.name);
         let new: Vec<_> = self.wanted.iter().filter(is_new).cloned().collect();
@@ -214,9 +221,19 @@ impl Site {
             self.start(settings, first_wave + WAVE_INTERVAL * (index / WAVE_SIZE % WAVES)).await;
         }
         self.last_seqs.clear();
-        let unreleased = std::mem::take(&mut self.unreleased);
+        let pending = std::mem::take(&mut self.pending_releases);
         if let Some(stopped) = self.stopped.take() {
-            let _ = stopped.send(unreleased);
+            for DeviceSettings { name, endpoint, .. } in pending.iter().map(|(settings, _)| &**settings) {
+                error!(
+                    device = &**name,
+                    "NOT RELEASED: no confirmation from {endpoint}; it may still be working, until its own watchdog stops it"
+                );
+            }
+            let _ = stopped.send(pending.iter().map(|(settings, _)| Arc::clone(&settings.name)).collect());
+        } else {
+            for (settings, release) in pending {
+                self.start_for_release(&settings, release, first_wave).await;
+            }
         }
         for done in self.reconciled.drain(..) {
             let _ = done.send(());
@@ -224,16 +241,47 @@ impl Site {
     }
 
     async fn start(&mut self, settings: Arc<DeviceSettings>, at: Instant) {
-        let Surroundings { connector, clock, outbox, store, listeners } = &mut self.surroundings;
+        let Surroundings { clock, outbox, store, listeners, .. } = &mut self.surroundings;
         let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.configured_device(&settings))];
         observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(&settings)));
         let reporter = Reporter::new(&settings, observers, Arc::clone(clock))
             .with_energy_meter(store.as_ref().map(|store| store.energy_meter(&settings.name)))
             .continuing_from(self.last_seqs.get(&settings.name).copied().unwrap_or(0));
-        let device = Device::new(Arc::clone(&settings), reporter, at);
+        let is_same_machine = |(earlier, _): &(Arc<DeviceSettings>, _)| {
+            is_same_address(&earlier.endpoint, &settings.endpoint)
+                && (earlier.unit_id, &earlier.profile.name) == (settings.unit_id, &settings.profile.name)
+        };
+        let pending = self.pending_releases.extract_if(.., |pending| is_same_machine(pending)).next();
+        self.add(Device::new(settings, reporter, pending.map(|(_, release)| release), at), at).await;
+    }
+
+    /// For a release whose machine is no longer in the config. The device publishes nothing, and leaves once it is done.
+    async fn start_for_release(&mut self, earlier: &DeviceSettings, release: PendingRelease, at: Instant) {
+        let DeviceSettings { name, endpoint, unit_id, .. } = earlier;
+        let name = if name.ends_with(FORMER) { Arc::clone(name) } else { format!("{name}, unit {unit_id} at {endpoint}{FORMER}").into() };
+        warn!(device = &*name, "its release is still pending; the gateway goes on trying");
+        // A serial port can be open only once, so it has the settings of the devices that still use it.
+        let mut endpoints = self.wanted.iter().map(|device| &device.endpoint);
+        let endpoint = endpoints.find(|other| is_same_address(other, endpoint)).unwrap_or(endpoint).clone();
+        let settings = Arc::new(DeviceSettings { name, endpoint, control: None, ..earlier.clone() });
+        let reporter = Reporter::new(&settings, Vec::new(), Arc::clone(&self.surroundings.clock));
+        let mut device = Device::new(settings, reporter, Some(release), at);
+        let done = self.stop_report.clone();
+        let retirement = Retirement { reason: EndReason::Reconfigured, removed: true, deadline: None, done };
+        device.take(Input::Retire(retirement), Instant::now());
+        self.add(device, at).await;
+    }
+
+    async fn add(&mut self, device: Device, at: Instant) {
+        let settings = Arc::clone(device.settings());
         let link = (self.links.entry(settings.endpoint.clone()))
-            .or_insert_with(|| Link::spawn(settings.endpoint.clone(), Arc::clone(connector)));
+            .or_insert_with(|| Link::spawn(settings.endpoint.clone(), Arc::clone(&self.surroundings.connector)));
         link.add(device, at).await;
         self.members.insert(Arc::clone(&settings.name), Member { settings, retiring: false });
     }
+}
+
+/// Whatever the baud rate or the framing.
+fn is_same_address(one: &Endpoint, other: &Endpoint) -> bool {
+    one.to_string() == other.to_string()
 }

@@ -46,7 +46,7 @@ impl Site {
         }
     }
 
-    async fn deliver(&self, name: &str, command: Result<Command, BadCommand>) {
+    async fn deliver(&mut self, name: &str, command: Result<Command, BadCommand>) {
         let member = self.members.get(name);
         if let Some(member) = member.filter(|member| !member.retiring)
             && let Some(link) = self.links.get(&member.settings.endpoint)

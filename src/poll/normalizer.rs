@@ -72,6 +72,11 @@ pub trait Normalizer: Debug + Send {
         None
     }
 
+    /// A greater rated power is the sign of a wrong profile or address offset.
+    fn greatest_rating_w(&self) -> f64 {
+        100e6
+    }
+
     /// Only a device with a decoder is sent function 0x11.
     fn product_decoder(&self) -> Option<ProductDecoder> {
         None

@@ -28,9 +28,9 @@ fn unranged_soc(values: &Values<'_>) -> Option<f64> {
     let plan = values.plan();
     let (_, points) = plan.mapping.quantities.iter().find(|(quantity, _)| *quantity == Quantity::Soc)?;
     let point = &plan.points[*points.first()?];
-    // The usual markers for "no value": all ones, the ends of the signed range, and the greatest float.
+    // The usual markers for "no value": all ones, and the ends of the signed range.
     let is_marker = |word: &u16| matches!(word, 0xFFFF | 0x7FFF | 0x8000);
     let words = values.registers.words(point.place)?;
-    let value = point.encoding.decode(values.registers.bits(point, 0)?).filter(|_| !words.iter().any(is_marker))?;
+    let value = point.unranged_number(values.registers.bits(point, 0)?).filter(|_| !words.iter().any(is_marker))?;
     values.normalizer.correct(point, 0, value, values.registers)
 }

@@ -115,8 +115,13 @@ impl Point {
         self.encoding.integer(self.shifted(bits))
     }
 
+    /// Also where it is outside the point's `range`.
+    pub fn unranged_number(&self, bits: u64) -> Option<f64> {
+        self.encoding.decode(self.shifted(bits))
+    }
+
     pub fn number(&self, bits: u64) -> Option<f64> {
-        let value = self.encoding.decode(self.shifted(bits))?;
+        let value = self.unranged_number(bits)?;
         self.range.is_none_or(|(least, greatest)| (least..=greatest).contains(&value)).then_some(value)
     }
 

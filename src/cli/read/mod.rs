@@ -184,7 +184,12 @@ fn report(devices: &[Arc<DeviceSettings>], outcomes: Vec<Result<Reading, String>
                 show::sort_details(device, &mut reading);
                 hints.extend(reading.hints.iter().map(|hint| format!("warning: {name}: {hint}")));
                 texts.push(show::text(device, &reading, args.raw));
-                objects.insert(name, show::object(&reading, args.raw));
+                let mut object = show::object(&reading, args.raw);
+                if let Some(problem) = reading.implausible {
+                    problems.push(if args.profile.is_some() { problem.clone() } else { format!("{name}: {problem}") });
+                    object["error"] = problem.into();
+                }
+                objects.insert(name, object);
             }
             Err(problem) => {
                 problems.push(if args.profile.is_some() { problem.clone() } else { format!("{name}: {problem}") });

@@ -64,6 +64,10 @@ pub struct Device {
     pub skip_gaps: Option<Flag>,
     /// Addresses that are never read, numbered as in the profile. Default: none.
     pub skip_addresses: Key<Vec<At<Int<u32>>>>,
+    /// The serial number that the device must report. Nothing is written to any other. Default: the first one read.
+    pub serial_number: Key<Text>,
+    /// Write nothing to a device whose readings are impossible, as they are with a wrong profile. Default: true.
+    pub check_plausibility: Option<Flag>,
     /// Log every request and reply of this device. Default: false.
     pub log_frames: Option<Flag>,
     /// Settings that only some profiles take.

@@ -114,9 +114,17 @@ impl IdentityCheck {
         implausible.or(self.swap.as_ref()).filter(|_| !(is_release && self.is_known_connection)).map(String::as_str)
     }
 
-    /// Whether the machine's counters may belong to another machine than those published before.
     pub fn has_swapped(&self) -> bool {
         self.swap.is_some()
+    }
+
+    /// Whether the counters may belong to another machine than those that were published before.
+    pub fn doubts_counters(&self) -> bool {
+        self.swap.is_some() || self.implausible.is_some()
+    }
+
+    pub fn is_trusted(&self) -> bool {
+        self.implausible.is_none() && (self.swap.is_none() || self.is_known_connection)
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = Arc<str>> + use<> {

@@ -1,33 +1,35 @@
 //! One device: joins its poller, its controller and those who listen. The link drives it, and does all its I/O.
 
 mod availability;
+mod identity;
+mod lateness;
 mod reporter;
 mod requester;
+mod retirement;
 mod single;
 mod steering;
 
 use std::iter::Sum;
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::mpsc;
 use tokio::time::Instant;
-use tracing::{error, warn};
+use tracing::warn;
 
 use self::availability::Availability;
+use self::identity::{Distrust, IdentityCheck};
+use self::lateness::Lateness;
+use self::reporter::Remarks;
 pub use self::reporter::{Reporter, WallClock};
+pub use self::retirement::{PendingRelease, RETIREMENT_LIMIT, Retirement, Stopped};
 pub use self::single::Reading;
 use self::single::Single;
 use self::steering::Steering;
-use crate::config::DeviceSettings;
-use crate::control::{self, ControlReport, Controller, EndReason};
-use crate::model::command::{BadCommand, Command};
-use crate::model::modbus::{Failure, Priority, Read, Reply};
+use crate::config::{DeviceSettings, why_no_control};
+use crate::control::{self, ControlReport, Controller};
+use crate::model::command::{Action, BadCommand, Command};
+use crate::model::modbus::Failure;
 use crate::model::report::Report;
 use crate::poll::{self, Poller, Progress};
-
-/// How long a device that is stopped or reconfigured may take over its release.
-pub const RETIREMENT_LIMIT: Duration = Duration::from_secs(12);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lane {
@@ -37,34 +39,17 @@ pub enum Lane {
 
 pub type Want = crate::model::modbus::Want<Lane>;
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum Input {
     Command(Result<Command, BadCommand>),
     Broker {
         connected: bool,
     },
-    /// The link has opened its connection anew.
-    Reconnected,
     /// A consumer waits for the state.
     PollSoon,
-    /// Settings that differ from the device's own in `log_frames` alone.
-    Logging(Arc<DeviceSettings>),
+    /// A reload has left the device as it was. The settings may differ from its own in `log_frames`.
+    Reloaded(Arc<DeviceSettings>),
     Retire(Retirement),
-}
-
-#[derive(Debug, Clone)]
-pub struct Retirement {
-    pub reason: EndReason,
-    /// No device of this name will follow.
-    pub removed: bool,
-    pub done: mpsc::UnboundedSender<Stopped>,
-}
-
-#[derive(Debug)]
-pub struct Stopped {
-    pub name: Arc<str>,
-    pub last_seq: u64,
-    pub released: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -86,17 +71,19 @@ impl Sum for Health {
 
 enum Life {
     Running,
-    Retiring(Retirement, Instant),
+    Retiring(Retirement),
     Finished,
 }
 
 pub struct Device {
     settings: Arc<DeviceSettings>,
     poller: Poller,
-    /// Absent unless control is enabled, and nothing else can ask for a write.
+    /// Absent unless control is enabled or a release is pending, and nothing else can ask for a write.
     steering: Option<Box<Steering>>,
     reporter: Reporter,
     availability: Availability,
+    identity: IdentityCheck,
+    lateness: Lateness,
     /// Of the state poll that is under way.
     poll_began: Option<Instant>,
     life: Life,
@@ -105,103 +92,42 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn new(settings: Arc<DeviceSettings>, mut reporter: Reporter, now: Instant) -> Self {
+    /// It takes no command until a `pending` release has got through.
+    pub fn new(settings: Arc<DeviceSettings>, mut reporter: Reporter, pending: Option<PendingRelease>, now: Instant) -> Self {
         let mut poller = settings.poller(now);
         if let Some(meter) = &mut reporter.energy_meter {
             poller.resume_counters(meter.wrapped_counters(), now);
         }
-        let mut steering = settings.control.as_ref().map(|site| Box::new(Steering::new(&settings, site, now)));
         reporter.report(&Report::Availability { online: false });
-        match &mut steering {
-            Some(steering) => steering.report(&mut reporter, now),
-            None => reporter.control(&ControlReport::default(), now),
-        }
-        let availability = Availability::default();
         let mut device = Self {
+            identity: IdentityCheck::new(&settings, now),
             settings,
             poller,
-            steering,
+            steering: None,
             reporter,
-            availability,
+            availability: Availability::default(),
+            lateness: Lateness::default(),
             poll_began: None,
             life: Life::Running,
             single: None,
         };
-        device.report_info();
+        device.begin_steering(pending, now);
         device
     }
 
-    pub fn settings(&self) -> &Arc<DeviceSettings> {
-        &self.settings
-    }
-
-    pub fn probes(&self) -> Vec<Read> {
-        self.poller.probes()
-    }
-
-    pub fn is_finished(&self) -> bool {
-        matches!(self.life, Life::Finished)
-    }
-
-    pub fn health(&self) -> Health {
-        let leased = self.steering.as_ref().is_some_and(|steering| steering.controller.holds_anything());
-        Health { devices: 1, online: self.availability.is_online().into(), leases: leased.into() }
-    }
-
-    /// Every request that the device would like sent, now or later.
-    pub fn wants(&self, now: Instant) -> impl Iterator<Item = Want> {
-        let polled = |lane, priority, (due, request)| Want { lane: Lane::Poll(lane), priority, due, request };
-        let state = polled(poll::Lane::State, Priority::State, self.poller.next_state());
-        let detail = self.poller.next_detail().filter(|_| matches!(self.life, Life::Running));
-        let polls = match detail {
-            // It borrows the state's place, for one request.
-            Some((_, request)) if self.poller.detail_is_starving() => {
-                [Some(polled(poll::Lane::Detail, Priority::State, (state.due.min(now), request))), None]
-            }
-            _ => [Some(state), detail.map(|detail| polled(poll::Lane::Detail, Priority::Detail, detail))],
-        };
-        let controls = self.steering.iter().flat_map(move |steering| steering.wants(&self.poller));
-        controls.chain(polls.into_iter().flatten())
-    }
-
-    /// The link takes this want up. If it only connects or probes, no [`Self::end`] follows.
-    pub fn begin(&mut self, want: &Want, now: Instant) {
-        match (want.lane, &mut self.steering) {
-            (Lane::Poll(poll::Lane::State), _) => self.poll_began = self.poll_began.or(Some(now)),
-            (Lane::Control(lane), Some(steering)) => steering.controller.begin(lane),
-            _ => {}
+    fn begin_steering(&mut self, pending: Option<PendingRelease>, now: Instant) {
+        let own = || self.settings.control.as_ref().map(|site| Box::new(Steering::new(&self.settings, site, now)));
+        self.steering = pending.map(|pending| pending.0).or_else(own);
+        match &mut self.steering {
+            Some(steering) => steering.introduce(&mut self.reporter, now),
+            None => self.reporter.control(&ControlReport::default(), now),
         }
-    }
-
-    pub fn count_exchange(&mut self, priority: Priority, elapsed: Duration, failure: Option<&Failure>) {
-        if !self.is_finished() {
-            self.reporter.report(&Report::Exchange { priority, elapsed, failure });
-        }
-    }
-
-    pub fn end(&mut self, want: &Want, result: &Result<Reply, Failure>, now: Instant) {
-        match (want.lane, &mut self.steering) {
-            _ if matches!(self.life, Life::Finished) => return,
-            (Lane::Poll(lane), steering) => {
-                if let (poll::Lane::State, Err(_), Some(steering)) = (lane, result, steering) {
-                    steering.controller.state_read_failed();
-                }
-                let progress = self.poller.on_reply(lane, &want.request, result, now);
-                self.polled(progress, now);
-            }
-            (Lane::Control(lane), Some(steering)) => {
-                if steering.end(lane, want, result, &self.poller, now) {
-                    self.reporter.report(&Report::KeptAlive);
-                }
-            }
-            (Lane::Control(_), None) => {}
-        }
-        self.settle(now);
+        self.report_info();
     }
 
     fn polled(&mut self, progress: Progress, now: Instant) {
         if let Some(single) = &mut self.single {
-            if single.take(progress, &mut self.poller, now) {
+            if single.take(progress, &self.settings, &mut self.poller, now) {
                 self.life = Life::Finished;
             }
             return;
@@ -209,119 +135,137 @@ impl Device {
         for hint in progress.hints {
             warn!(device = &*self.settings.name, "{hint}");
         }
-        let mut info_changed = progress.info_changed;
-        let began = progress.poll.as_ref().map(|_| self.poll_began.take().unwrap_or(now));
-        let changed = progress.poll.as_ref().is_some_and(|poll| self.availability.note(poll, &self.settings));
-        if let (Some(poll), Some(began), Some(steering)) = (&progress.poll, began, &mut self.steering) {
-            let basis = steering.controller.commands_basis();
-            let offline = poll.as_ref().err().filter(|_| self.availability.is_offline());
-            let refusal = offline.map(|failure| format!("the device is offline: {failure}"));
-            steering.tell(&self.poller, now, |controller, view| match poll {
-                Ok(()) => controller.poll_succeeded(began, None, view),
-                Err(_) => controller.poll_failed(began, refusal.as_deref(), view),
-            });
-            info_changed |= basis != steering.controller.commands_basis();
+        if progress.info_changed {
+            self.identity.note_info(&self.poller.info());
         }
-        if info_changed {
-            self.report_info();
-        }
-        if changed {
-            self.reporter.report(&Report::Availability { online: self.availability.is_online() });
-        }
-        if let (Some(Ok(())), Some(began)) = (progress.poll, began) {
-            let engaged = self.steering.as_ref().is_some_and(|steering| steering.controller.was_active_at(began));
-            let warnings = self.steering.iter().flat_map(|steering| steering.controller.warnings());
-            self.reporter.state(self.poller.state(), warnings, engaged, now);
-            if let Some(meter) = &self.reporter.energy_meter {
-                meter.keep_wrapped_counters(self.poller.wrapped_counters());
-            }
+        match progress.poll {
+            Some(poll) => self.poll_ended(poll, progress.info_changed, now),
+            None if progress.info_changed => self.report_info(),
+            None => {}
         }
         progress.details.iter().for_each(|detail| self.reporter.detail(detail));
     }
 
+    fn poll_ended(&mut self, poll: Result<(), Failure>, info_changed: bool, now: Instant) {
+        let began = self.poll_began.take().unwrap_or(now);
+        let availability_changed = self.availability.note(&poll, &self.settings);
+        let distrust = poll.as_ref().ok().and_then(|()| self.identity.polled(&self.settings, &mut self.poller));
+        if poll.is_err() {
+            self.identity.link_failed(&mut self.poller, now);
+            self.lateness.poll_failed();
+        }
+        let commands_changed = self.tell_controller(&poll, distrust, began, now);
+        if info_changed || commands_changed {
+            self.report_info();
+        }
+        if availability_changed {
+            self.reporter.report(&Report::Availability { online: self.availability.is_online() });
+        }
+        if poll.is_ok() {
+            self.report_state(began, now);
+        }
+    }
+
+    /// Returns whether the commands that the device takes have changed.
+    fn tell_controller(&mut self, poll: &Result<(), Failure>, distrust: Option<Distrust>, began: Instant, now: Instant) -> bool {
+        let Some(steering) = &mut self.steering else { return false };
+        let basis = steering.controller.commands_basis();
+        steering.tell(&self.poller, now, |controller, view| match (poll, distrust) {
+            (Ok(()), None) => controller.poll_succeeded(began, self.identity.rated_power_w, view),
+            (Ok(()), Some(distrust)) => {
+                controller.poll_failed(began, self.identity.refusal(false), view);
+                match distrust {
+                    Distrust::Wait => {}
+                    Distrust::Release(reason) => controller.end_all(reason, view),
+                    Distrust::Abandon(reason) => controller.abandon(reason, view),
+                }
+            }
+            (Err(failure), _) => {
+                let refusal = self.availability.is_offline().then(|| format!("the device is offline: {failure}"));
+                controller.poll_failed(began, refusal.as_deref(), view);
+            }
+        });
+        basis != steering.controller.commands_basis()
+    }
+
+    fn report_state(&mut self, began: Instant, now: Instant) {
+        let controller = self.steering.as_ref().map(|steering| &steering.controller);
+        let holds_lease = controller.is_some_and(Controller::holds_anything);
+        self.lateness.polled(&self.settings, holds_lease, now);
+        let warnings = (controller.into_iter().flat_map(Controller::warnings).map(Arc::from))
+            .chain(self.identity.warnings())
+            .chain((holds_lease && self.lateness.is_too_slow).then(|| lateness::WARNING.into()));
+        let remarks = Remarks {
+            warnings: warnings.collect(),
+            under_lease: controller.is_some_and(|controller| controller.was_active_at(began)),
+            withholds_counters: self.identity.doubts_counters(),
+        };
+        if let Some(meter) = self.reporter.energy_meter.as_ref().filter(|_| !remarks.withholds_counters) {
+            meter.keep_wrapped_counters(self.poller.wrapped_counters());
+        }
+        self.reporter.state(self.poller.state(), remarks, now);
+    }
+
     fn report_info(&mut self) {
         let mut info = self.poller.info();
-        info.commands = self.steering.as_ref().map(|steering| steering.controller.commands());
+        let steering = self.steering.as_ref().filter(|_| self.settings.control.is_some());
+        info.commands = steering.map(|steering| steering.controller.commands());
         self.reporter.info(info);
     }
 
-    pub fn take(&mut self, input: Input, now: Instant) {
-        // A lease that has run out is not there to be renewed.
-        self.advance(now);
-        match (input, &mut self.steering) {
-            _ if matches!(self.life, Life::Finished) => return,
-            (Input::Command(Err(BadCommand { id, reason })), _) => self.reporter.rejection(id, reason),
-            (Input::Command(Ok(command)), None) => {
-                self.reporter.rejection(command.id, crate::config::why_no_control(&self.settings.profile));
+    fn command(&mut self, command: Command, now: Instant) {
+        let is_stop = command.action == Action::Release;
+        match (self.steering.as_mut().filter(|_| self.settings.control.is_some()), self.identity.refusal(is_stop)) {
+            (None, _) => self.reporter.rejection(command.id, why_no_control(&self.settings.profile)),
+            (Some(_), Some(refusal)) => self.reporter.rejection(command.id, refusal.to_owned()),
+            (Some(steering), None) => {
+                steering.tell(&self.poller, now, |controller, view| controller.command(command, view));
             }
-            (Input::Command(Ok(command)), Some(steering)) => {
-                steering.tell(&self.poller, now, |controller, view| controller.command(command, view))
-            }
-            (Input::Broker { connected }, Some(steering)) => {
-                steering.tell(&self.poller, now, |controller, _| controller.broker_changed(connected))
-            }
-            (Input::Reconnected, Some(steering)) => steering.tell(&self.poller, now, Controller::reconnected),
-            (Input::PollSoon, _) => self.poller.poll_soon(now),
-            (Input::Logging(settings), _) => self.settings = settings,
-            (Input::Retire(retirement), steering) => {
-                if let Some(steering) = steering {
-                    steering.tell(&self.poller, now, |controller, view| controller.retire(retirement.reason, view));
-                }
-                self.life = Life::Retiring(retirement, now + RETIREMENT_LIMIT);
-            }
-            (Input::Broker { .. } | Input::Reconnected, None) => {}
-        }
-        self.settle(now);
-    }
-
-    /// When [`Self::advance`] has something to do.
-    pub fn deadline(&self) -> Option<Instant> {
-        let control = self.steering.as_ref().and_then(|steering| steering.deadline);
-        match &self.life {
-            Life::Running => control,
-            Life::Retiring(_, give_up) => Some(control.map_or(*give_up, |control| control.min(*give_up))),
-            Life::Finished => None,
         }
     }
 
-    pub fn advance(&mut self, now: Instant) {
-        if self.deadline().is_some_and(|deadline| now >= deadline) {
-            self.settle(now);
+    /// A reload accepts a machine whose serial number has changed. Nothing that was read from the other one is kept.
+    fn reloaded(&mut self, settings: Arc<DeviceSettings>, now: Instant) {
+        self.settings = settings;
+        if self.identity.has_swapped() {
+            (self.poller, self.poll_began) = (self.settings.poller(now), None);
+            self.identity = IdentityCheck::new(&self.settings, now);
+            self.steering.iter_mut().for_each(|steering| steering.tell(&self.poller, now, Controller::reconnected));
         }
     }
 
     fn settle(&mut self, now: Instant) {
-        let mut owes_release = false;
         if let Some(steering) = &mut self.steering {
-            // Hurrying a device that does not answer would undo its back-off.
-            let may_hurry = self.poll_began.is_none() && !self.availability.is_failing();
+            // Hurrying a device that does not answer, or is not trusted, would poll it without a pause.
+            let may_hurry = self.poll_began.is_none() && !self.availability.is_failing() && self.identity.is_trusted();
             steering.settle(&mut self.poller, may_hurry, &mut self.reporter, now);
-            owes_release = steering.controller.owes_release();
         }
-        if matches!(self.life, Life::Retiring(_, give_up) if !owes_release || now >= give_up) {
-            self.finish(!owes_release, now);
+        let controller = self.steering.as_ref().map(|steering| &steering.controller);
+        let owes_release = controller.is_some_and(Controller::owes_release);
+        match &self.life {
+            Life::Retiring(retirement) if !owes_release || retirement.deadline.is_some_and(|end| now >= end) => {
+                self.finish(now);
+            }
+            Life::Running if !owes_release && controller.is_some_and(Controller::is_retired) => {
+                self.poller.set_hurried(false, now);
+                self.begin_steering(None, now);
+            }
+            _ => {}
         }
     }
 
-    fn finish(&mut self, released: bool, now: Instant) {
-        let Life::Retiring(retirement, _) = std::mem::replace(&mut self.life, Life::Finished) else { return };
-        if !released {
-            error!(
-                device = &*self.settings.name,
-                "NOT RELEASED: no confirmation from {}; it may still be working, until its own watchdog stops it",
-                self.settings.endpoint
-            );
-        }
+    fn finish(&mut self, now: Instant) {
+        let Life::Retiring(retirement) = std::mem::replace(&mut self.life, Life::Finished) else { return };
         if let Some(steering) = &mut self.steering {
             steering.controller.stop_waiting();
             steering.report(&mut self.reporter, now);
         }
-        self.reporter.report(if retirement.removed {
-            &Report::Removed
-        } else {
-            &Report::Availability { online: false }
+        self.reporter.report(if retirement.removed { &Report::Removed } else { &Report::Availability { online: false } });
+        let pending_release = self.steering.take().filter(|steering| steering.controller.owes_release());
+        let _ = retirement.done.send(Stopped {
+            name: Arc::clone(&self.settings.name),
+            last_seq: self.reporter.last_seq(),
+            pending_release: pending_release.map(PendingRelease),
         });
-        let name = Arc::clone(&self.settings.name);
-        let _ = retirement.done.send(Stopped { name, last_seq: self.reporter.last_seq(), released });
     }
 }

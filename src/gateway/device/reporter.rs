@@ -25,6 +25,13 @@ const LOG_BURST_INTERVAL: Duration = Duration::from_secs(600);
 
 pub type WallClock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
 
+/// What the gateway adds to a polled state.
+pub struct Remarks {
+    pub warnings: Vec<Arc<str>>,
+    pub under_lease: bool,
+    pub withholds_counters: bool,
+}
+
 pub struct Reporter {
     name: Arc<str>,
     observers: Vec<Box<dyn Observer>>,
@@ -81,23 +88,25 @@ impl Reporter {
             info.energy_source = Some(EnergySource::Integrated);
             info.state_keys.extend([Quantity::EnergyCharged.key(), Quantity::EnergyDischarged.key()]);
         }
+        if let (Some(meter), Some(serial_number)) = (&mut self.energy_meter, &info.serial_number) {
+            meter.set_serial_number(serial_number);
+        }
         self.report(&Report::Info(&info));
     }
 
-    pub(super) fn state(
-        &mut self,
-        polled: &State,
-        warnings: impl Iterator<Item = String>,
-        under_lease: bool,
-        now: Instant,
-    ) {
+    pub(super) fn state(&mut self, polled: &State, remarks: Remarks, now: Instant) {
         let time = (self.clock)();
         let mut state = Cow::Borrowed(polled);
-        if !under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {
+        if !remarks.under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {
             state.to_mut().warnings.retain(|warning| &**warning != WATCHDOG_DISABLED);
         }
-        warnings.for_each(|warning| state.to_mut().warnings.push(warning.into()));
-        if let Some(meter) = self.energy_meter.as_mut().filter(|_| self.integrates_energy) {
+        if !remarks.warnings.is_empty() {
+            state.to_mut().warnings.extend(remarks.warnings);
+        }
+        if remarks.withholds_counters {
+            let state = state.to_mut();
+            (state[Quantity::EnergyCharged], state[Quantity::EnergyDischarged]) = (None, None);
+        } else if let Some(meter) = self.energy_meter.as_mut().filter(|_| self.integrates_energy) {
             meter.apply(state.to_mut(), now, self.longest_integrated_gap);
         }
         self.seq += 1;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
+use super::identity::implausibility;
 use super::reporter::WATCHDOG_DISABLED;
 use super::{Device, Reporter};
 use crate::config::DeviceSettings;
@@ -25,6 +26,8 @@ pub struct Reading {
     pub state: State,
     pub details: Vec<Detail>,
     pub hints: Vec<String>,
+    /// Why the readings cannot be those of the configured device.
+    pub implausible: Option<String>,
 }
 
 pub struct Single {
@@ -54,13 +57,13 @@ impl Device {
         let reporter = Reporter::new(&settings, Vec::new(), Arc::new(Timestamp::now));
         let (done, reading) = oneshot::channel();
         let single = Single { done: Some(done), details: Vec::new(), hints: Vec::new(), failures: 0 };
-        (Self { single: Some(Box::new(single)), ..Self::new(settings, reporter, Instant::now()) }, reading)
+        (Self { single: Some(Box::new(single)), ..Self::new(settings, reporter, None, Instant::now()) }, reading)
     }
 }
 
 impl Single {
     /// Returns whether it is done. Some of the state comes from slow tables, so a last poll follows those.
-    pub fn take(&mut self, progress: Progress, poller: &mut Poller, now: Instant) -> bool {
+    pub fn take(&mut self, progress: Progress, settings: &DeviceSettings, poller: &mut Poller, now: Instant) -> bool {
         self.hints.extend(progress.hints);
         for detail in progress.details {
             self.details.retain(|earlier| earlier.group != detail.group);
@@ -68,7 +71,7 @@ impl Single {
         }
         self.failures += u8::from(matches!(progress.poll, Some(Err(_))));
         let outcome = match (progress.poll, poller.has_read_everything()) {
-            (Some(Ok(())), true) => Ok(self.reading(poller)),
+            (Some(Ok(())), true) => Ok(self.reading(settings, poller)),
             (Some(Err(failure)), _) if self.failures >= ATTEMPTS => Err(failure),
             (Some(Err(_)), _) | (None, true) => {
                 poller.poll_soon(now);
@@ -82,10 +85,12 @@ impl Single {
         true
     }
 
-    fn reading(&mut self, poller: &Poller) -> Reading {
+    fn reading(&mut self, settings: &DeviceSettings, poller: &Poller) -> Reading {
         let mut state = poller.state().clone();
         state.warnings.retain(|warning| &**warning != WATCHDOG_DISABLED);
         let (details, hints) = (std::mem::take(&mut self.details), std::mem::take(&mut self.hints));
-        Reading { time: Timestamp::now(), info: poller.info(), state, details, hints }
+        let info = poller.info();
+        let implausible = implausibility(settings, poller, info.rated_power_w.map(|rating| rating.0));
+        Reading { time: Timestamp::now(), info, state, details, hints, implausible }
     }
 }

@@ -87,9 +87,10 @@ impl Steering {
         self.report(reporter, now);
     }
 
-    /// Makes the next report publish the status, whether or not it has changed.
-    pub fn forget_report(&mut self) {
+    /// Publishes the status to a reporter that has not had it yet.
+    pub fn introduce(&mut self, reporter: &mut Reporter, now: Instant) {
         self.reported = None;
+        self.report(reporter, now);
     }
 
     /// The status goes first, so that whoever acts on a result finds it current.

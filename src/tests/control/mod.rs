@@ -6,6 +6,7 @@ mod actions;
 mod closed_loop;
 mod commands;
 mod failed_writes;
+mod identity;
 mod in_doubt;
 mod interruptions;
 mod leases;

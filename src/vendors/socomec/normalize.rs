@@ -34,6 +34,11 @@ pub struct Socomec {
 }
 
 impl Normalizer for Socomec {
+    /// Ten times the largest cabinet of the manual.
+    fn greatest_rating_w(&self) -> f64 {
+        1e6
+    }
+
     fn correct(&self, point: &Point, _: u16, value: f64, registers: &Registers) -> Option<f64> {
         has_value(point, registers).then_some(value)
     }
