@@ -13,7 +13,9 @@ use tracing::{error, warn};
 
 use crate::config::{DeviceSettings, Endpoint};
 use crate::control::EndReason;
-use crate::gateway::device::{Device, Health, Input, PendingRelease, RETIREMENT_LIMIT, Reporter, Retirement, Stopped, WallClock};
+use crate::gateway::device::{
+    Device, Health, Input, PendingRelease, RETIREMENT_LIMIT, Reporter, Retirement, Stopped, WallClock,
+};
 use crate::link::{Connector, Link, Requester};
 use crate::model::report::Observer;
 pub use crate::mqtt::Listener;
@@ -258,7 +260,11 @@ impl Site {
     /// For a release whose machine is no longer in the config. The device publishes nothing, and leaves once it is done.
     async fn start_for_release(&mut self, earlier: &DeviceSettings, release: PendingRelease, at: Instant) {
         let DeviceSettings { name, endpoint, unit_id, .. } = earlier;
-        let name = if name.ends_with(FORMER) { Arc::clone(name) } else { format!("{name}, unit {unit_id} at {endpoint}{FORMER}").into() };
+        let name = if name.ends_with(FORMER) {
+            Arc::clone(name)
+        } else {
+            format!("{name}, unit {unit_id} at {endpoint}{FORMER}").into()
+        };
         warn!(device = &*name, "its release is still pending; the gateway goes on trying");
         // A serial port can be open only once, so it has the settings of the devices that still use it.
         let mut endpoints = self.wanted.iter().map(|device| &device.endpoint);

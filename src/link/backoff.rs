@@ -16,7 +16,7 @@ const LONGEST_SHORT_TIMEOUT: Duration = Duration::from_millis(400);
 /// Once in this many timeouts a dead unit gets its full one, in case it is merely slow.
 const FULL_TRY_SPACING: u32 = 30;
 /// On RTU every other try is a probe, so this keeps a dead unit's release within 5 s of the last.
-const RELEASE_SPACING: Duration = Duration::from_secs(2);
+const RELEASE_SPACING: Duration = Duration::from_millis(1500);
 /// One miss may be noise.
 const MISSES_UNTIL_DEAD: u32 = 2;
 /// When this many units fall silent, each within `DROPOUT_WINDOW` of the last, more are likely to be gone.

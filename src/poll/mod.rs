@@ -195,7 +195,9 @@ impl Poller {
     pub fn check_serial_number(&mut self) -> bool {
         self.map_reader.iter_mut().for_each(|reader| reader.reread_serial_number());
         let block = self.serial_number_block().filter(|_| self.identified && !self.poll.has_read);
-        if let Some(step) = block.and_then(|block| self.blocks.seek(Cursor::at(block, self.timing.due()), block..=block)) {
+        if let Some(step) =
+            block.and_then(|block| self.blocks.seek(Cursor::at(block, self.timing.due()), block..=block))
+        {
             self.poll.step = step;
         }
         !self.poll.has_read
@@ -249,7 +251,8 @@ impl Poller {
                 self.poll.has_read |= is_polled && result.is_ok();
                 self.poll.refusals = self.poll.refusals.saturating_add((is_polled && result.is_err()).into());
                 let gives_up = !self.poll.has_read && self.poll.refusals >= MAX_FRUITLESS_REFUSALS;
-                let is_due = |block: &usize| !self.identified || polled.contains(block) || *block == self.poll.step.block;
+                let is_due =
+                    |block: &usize| !self.identified || polled.contains(block) || *block == self.poll.step.block;
                 match self.blocks.seek(cursor, (cursor.block..polled.end).filter(is_due)) {
                     Some(step) if !gives_up => {
                         self.poll.step = step;

@@ -11,7 +11,12 @@ const SOC_PCT: (f64, f64) = (-5.0, 105.0);
 const HIDDEN_SOC_PCT: (f64, f64) = (-5.0, 255.0);
 
 /// With `behind_range`, an SoC counts even if it is outside the profile's `range`, and so is null in the state.
-pub fn impossible_reading(state: &State, values: &Values<'_>, rated_w: Option<f64>, behind_range: bool) -> Option<String> {
+pub fn impossible_reading(
+    state: &State,
+    values: &Values<'_>,
+    rated_w: Option<f64>,
+    behind_range: bool,
+) -> Option<String> {
     let hidden_soc = (behind_range && state[Quantity::Soc].is_none()).then(|| unranged_soc(values)).flatten();
     let checks = [
         ("a frequency", state[Quantity::Frequency], FREQUENCY_HZ, "Hz"),

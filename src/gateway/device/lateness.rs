@@ -31,7 +31,8 @@ impl Lateness {
         let at_vendors_pace = settings.profile.min_poll_interval + settings.pacing.request_gap * 3;
         let wanted = if under_lease { Duration::ZERO } else { settings.poll_interval };
         let wanted = wanted.max(at_vendors_pace).max(Duration::from_secs(1));
-        self.count = if period > wanted * 4 / 3 { LATE_POLLS.min(self.count + 1) } else { self.count.saturating_sub(1) };
+        self.count =
+            if period > wanted * 4 / 3 { LATE_POLLS.min(self.count + 1) } else { self.count.saturating_sub(1) };
         self.is_too_slow = self.count == LATE_POLLS || self.is_too_slow && self.count > 0;
         if self.is_too_slow && !std::mem::replace(&mut self.has_logged, true) {
             warn!(

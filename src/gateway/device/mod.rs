@@ -93,7 +93,12 @@ pub struct Device {
 
 impl Device {
     /// It takes no command until a `pending` release has got through.
-    pub fn new(settings: Arc<DeviceSettings>, mut reporter: Reporter, pending: Option<PendingRelease>, now: Instant) -> Self {
+    pub fn new(
+        settings: Arc<DeviceSettings>,
+        mut reporter: Reporter,
+        pending: Option<PendingRelease>,
+        now: Instant,
+    ) -> Self {
         let mut poller = settings.poller(now);
         if let Some(meter) = &mut reporter.energy_meter {
             poller.resume_counters(meter.wrapped_counters(), now);
@@ -167,7 +172,13 @@ impl Device {
     }
 
     /// Returns whether the commands that the device takes have changed.
-    fn tell_controller(&mut self, poll: &Result<(), Failure>, distrust: Option<Distrust>, began: Instant, now: Instant) -> bool {
+    fn tell_controller(
+        &mut self,
+        poll: &Result<(), Failure>,
+        distrust: Option<Distrust>,
+        began: Instant,
+        now: Instant,
+    ) -> bool {
         let Some(steering) = &mut self.steering else { return false };
         let basis = steering.controller.commands_basis();
         steering.tell(&self.poller, now, |controller, view| match (poll, distrust) {
@@ -260,7 +271,11 @@ impl Device {
             steering.controller.stop_waiting();
             steering.report(&mut self.reporter, now);
         }
-        self.reporter.report(if retirement.removed { &Report::Removed } else { &Report::Availability { online: false } });
+        self.reporter.report(if retirement.removed {
+            &Report::Removed
+        } else {
+            &Report::Availability { online: false }
+        });
         let pending_release = self.steering.take().filter(|steering| steering.controller.owes_release());
         let _ = retirement.done.send(Stopped {
             name: Arc::clone(&self.settings.name),

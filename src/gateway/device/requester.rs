@@ -140,5 +140,4 @@ impl Requester for Device {
     fn is_finished(&self) -> bool {
         matches!(self.life, Life::Finished)
     }
-
 }

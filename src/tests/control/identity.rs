@@ -7,7 +7,8 @@ use super::{discharging, lease_ends, running, writes};
 use crate::tests::rig::{Rig, pass};
 
 /// Where each keeps its serial number of ten characters.
-const SERIAL_NUMBERS: [(Kind, Space, u16); 2] = [(Kind::Socomec, Space::Holding, 0x1003), (Kind::StoraXe, Space::Input, 202)];
+const SERIAL_NUMBERS: [(Kind, Space, u16); 2] =
+    [(Kind::Socomec, Space::Holding, 0x1003), (Kind::StoraXe, Space::Input, 202)];
 
 fn has_warning(rig: &Rig, name: &str) -> bool {
     rig.last("dev/state")["warnings"].as_array().unwrap().contains(&json!(name))
@@ -74,10 +75,15 @@ async fn another_serial_number_ends_the_lease_and_rejects_setpoints_until_a_relo
             assert!(has_warning(&rig, "serial_number_changed") && rig.last("dev/state")["energy_charged_wh"].is_null());
 
             let profile = kind.profile();
-            rig.reload(&format!("devices: [{{name: dev, profile: {profile}, tcp: 127.0.0.1, control: {{enabled: true}}}}]")).await;
+            rig.reload(&format!(
+                "devices: [{{name: dev, profile: {profile}, tcp: 127.0.0.1, control: {{enabled: true}}}}]"
+            ))
+            .await;
             pass(15).await;
             rig.apply(json!({"power_w": 1000})).await;
-            assert!(!has_warning(&rig, "serial_number_changed") && rig.last("dev/state")["energy_charged_wh"].is_number());
+            assert!(
+                !has_warning(&rig, "serial_number_changed") && rig.last("dev/state")["energy_charged_wh"].is_number()
+            );
         }
     }
 }
