@@ -143,6 +143,13 @@ impl Machine {
         inverter.refusal(goal, view)
     }
 
+    /// Without consent to a missing timeout this config starts no lease, so what is found is another controller's.
+    pub fn has_leftover(&self, suspected: bool, view: &View) -> bool {
+        let may_control =
+            |it: &&dyn Inverter| it.missing_timeout(view).is_none() || self.site.allows(NO_DEVICE_TIMEOUT);
+        self.inverter().filter(may_control).is_some_and(|inverter| inverter.has_leftover(suspected, view))
+    }
+
     /// Why a stopped machine must not be started for this setpoint: it would only be given 0 W.
     pub fn start_refusal(&self, setpoint: &Setpoint, view: &View) -> Option<String> {
         let limits = self.limits.as_ref().filter(|_| !self.is_running(view))?;

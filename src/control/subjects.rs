@@ -162,7 +162,7 @@ impl Subjects {
                         let wait = |since: Instant| (cx.now - since).max(cx.contact.pace * ROUTINE_LOOK_INTERVAL);
                         self.suspect_at = cx.late_writes.latest(cx.now).map(|since| cx.now + wait(since));
                     }
-                    cx.machine.inverter().is_some_and(|it| it.has_leftover(suspected && !is_confirming, view))
+                    cx.machine.has_leftover(suspected && !is_confirming, view)
                 }
                 Subject::Point(index) if cx.machine.driver.is_site_setting(cx.machine.points.get(index)) => {
                     // A lease may have begun since the reads.

@@ -137,7 +137,9 @@ impl Inverter for Device {
         let may_need_release = suspected && !control.release.is_empty();
         if control.runs_itself {
             // The device may have written its setpoint itself, and a zero would stop its own control.
-            return may_need_release;
+            // What an earlier run of the gateway left is ended by the device's timeout, if it has one.
+            let times_out = control.device_timeout.is_some() && self.missing_timeout(view).is_none();
+            return may_need_release && (self.memory().earlier.is_some() || !times_out);
         }
         let is_zero = self.power_reads().next().and_then(|_| self.shows_power(&self.stop_writes(view), view));
         may_need_release

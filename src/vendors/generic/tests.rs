@@ -324,6 +324,7 @@ fn external_control_that_is_on_before_a_lease_is_not_restored() {
 fn what_cannot_be_seen_is_released_only_on_suspicion() {
     const POWER: &str = "power_w: {address: 10, type: i16, range: [-5000, 5000]";
     const RELEASE: &str = "release: [{address: 1, value: 0}]";
+    const TIMEOUT: &str = "device_timeout: {after: 60s}";
     // The section, what is in the setpoint register, and whether that is a leftover without and with suspicion.
     for (control, found, expected) in [
         (format!("{POWER}}}"), 0, [false, false]),
@@ -332,6 +333,7 @@ fn what_cannot_be_seen_is_released_only_on_suspicion() {
         (format!("{POWER}}}, {RELEASE}"), 0, [false, true]),
         (format!("{POWER}}}, runs_itself: true"), 700, [false, false]),
         (format!("{POWER}}}, runs_itself: true, {RELEASE}"), 700, [false, true]),
+        (format!("{POWER}, rewrite_interval: 9s}}, runs_itself: true, {RELEASE}, {TIMEOUT}"), 700, [false, false]),
     ] {
         let mut bench = Bench::new(&control, &[(10, found)]);
         assert_eq!([false, true].map(|suspected| bench.has_leftover(suspected)), expected, "{control} with {found}");
