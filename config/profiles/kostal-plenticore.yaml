@@ -19,6 +19,17 @@ tables:
         - {address: 38, name: firmware, type: string, length: 8}
 
   - function: 3
+    addresses: [56, 57]
+    read: poll
+    optional: true
+    groups:
+      inverter:
+        - address: 56
+          name: state
+          type: u32
+          values: {0: "off", 1: starting, 6: feeding_in, 7: throttled, 10: standby, 14: overheating, 15: shut_down}
+
+  - function: 3
     addresses: [200, 514]
     read: poll
     skip_gaps: true
@@ -72,6 +83,7 @@ tables:
         - {address: 1080, name: management, values: {0: internal, 1: digital_inputs, 2: modbus}}
 
 state:
+  status: {point: inverter.state, values: {overheating: fault}, otherwise: running, if_unknown: running}
   remote_control: {point: battery.management, values: {modbus: true}, otherwise: false}
   soc_pct: battery.soc_pct
   dc_power_w: battery.power_w
@@ -81,6 +93,7 @@ state:
   max_discharge_power_w: battery.max_discharge_power_w
   energy_charged_wh: battery.energy_charged_wh
   energy_discharged_wh: battery.energy_discharged_wh
+  alarms: [{point: inverter.state, only: [overheating]}]
 
 info:
   serial_number: identity.serial_number

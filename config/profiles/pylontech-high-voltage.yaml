@@ -11,8 +11,10 @@ tables:
     read: poll
     groups:
       system:
-        - {address: 0x1100, name: state, mask: 0x0007, values: {0: sleep, 1: charging, 2: discharging, 3: idle}}
-        - {address: 0x1100, name: system_error, bit: 3}
+        - address: 0x1100
+          name: flags
+          bits: {3: system_error, 4: current_protection, 5: voltage_protection, 6: temperature_protection,
+                 10: idle, 11: charging, 12: discharging, 13: sleep}
         - address: 0x1101
           name: protections
           bits: {0: cell_undervoltage, 1: cell_overvoltage, 2: stack_undervoltage, 3: stack_overvoltage,
@@ -52,6 +54,11 @@ tables:
         - {address: 0x1450, name: serial_number, type: string, length: 16} # of the first stack
 
 state:
+  status: # a protection may forbid one direction only
+    point: system.flags
+    values: {charging: running, discharging: running, system_error: fault, current_protection: fault,
+             voltage_protection: fault, temperature_protection: fault, sleep: standby}
+    otherwise: running
   soc_pct: system.soc_pct
   soh_pct: system.soh_pct
   dc_voltage_v: system.voltage_v
@@ -64,7 +71,7 @@ state:
   cell_voltage_max_v: system.cell_voltage_max_v
   temperature_min_c: system.cell_temperature_min_c
   temperature_max_c: system.cell_temperature_max_c
-  alarms: [{point: system.system_error}, {point: system.protections}]
+  alarms: [{point: system.flags, only: [system_error]}, {point: system.protections}]
   warnings: [{point: system.warnings}]
 
 info:

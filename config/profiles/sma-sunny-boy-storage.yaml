@@ -78,7 +78,7 @@ tables:
         - {<<: *signed, address: 41215, name: power_w}
 
 state:
-  status: {point: inverter.condition, values: {inverter_fault: fault}, otherwise: running, if_unknown: running}
+  status: {point: inverter.condition, values: {inverter_fault: fault, "off": "off"}, otherwise: running, if_unknown: running}
   soc_pct: battery.soc_pct
   soh_pct: battery.soh_pct
   dc_power_w: {charge: battery.charge_power_w, discharge: battery.discharge_power_w}

@@ -77,7 +77,7 @@ tables:
         - {address: 13051, name: power_w}
 
 state:
-  status: {point: inverter.state, values: {inverter_fault: fault}, otherwise: running, if_unknown: running}
+  status: {point: inverter.state, values: {inverter_fault: fault, stopped: "off"}, otherwise: running, if_unknown: running}
   grid_state: {point: inverter.state, values: {off_grid: island, running: connected, forced: connected, external_ems: connected}}
   soc_pct: battery.soc_pct
   soh_pct: battery.soh_pct
