@@ -53,6 +53,7 @@ impl Make for Deye {
         Some(match address {
             0 => Value::Word(if high_voltage { 0x0601 } else { 0x0500 }),
             3 => Value::Text("2305123456", 5),
+            15 => Value::Word(if plant.options.old_firmware { 0x1081 } else { 0x1098 }),
             20 => Value::u32(plant.rated_w * 10.0),
             212 => Value::u16((plant.max_charge_w() / plant.dc_v()).floor()),
             213 => Value::u16((plant.max_discharge_w() / plant.dc_v()).floor()),
