@@ -18,7 +18,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     service::exit_on_panic();
     let unreleased = block_on(async {
         let signals = listen_for_signals()?;
-        let daemon = Daemon::start(args.config.load()?, Vec::new()).await?;
+        let daemon = Daemon::start(service::load_config(&args.config.path)?, Vec::new()).await?;
         Ok::<_, Error>(service::supervise(daemon, &args.config.path, signals).await)
     });
     match unreleased?.as_slice() {

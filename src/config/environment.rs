@@ -19,6 +19,8 @@ pub struct Environment {
     pub variables: HashMap<String, String>,
     /// Tells this host from others, in the default client id.
     pub host_id: String,
+    /// A TLS file that is missing or empty is no error in the config.
+    pub tls_files_may_come_later: bool,
 }
 
 impl Environment {
@@ -34,7 +36,12 @@ impl Environment {
         // Both, since PCs cloned from one image share the machine id, and others keep a default name.
         let identity =
             ["/etc/machine-id", "/etc/hostname"].map(|file| std::fs::read_to_string(file).unwrap_or_default());
-        Ok(Self { variables, host_id: identity.concat() })
+        Ok(Self { variables, host_id: identity.concat(), ..Self::default() })
+    }
+
+    /// The daemon must look at its devices even if a disk is mounted late, or a certificate is just being renewed.
+    pub fn of_daemon() -> Result<Self, ConfigError> {
+        Ok(Self { tls_files_may_come_later: true, ..Self::of_process()? })
     }
 
     /// The first folder of one of systemd's lists.

@@ -10,9 +10,12 @@ use crate::yaml::{At, Place, Problem, Text, bounds, read_text};
 const MAX_PREFIX_BYTES: usize = 200;
 /// MQTT 5, section 1.5.4.
 const MAX_STRING_BYTES: usize = 65_535;
+/// Shorter than a P-256 key in Base64.
+const MAX_LATE_PATH_BYTES: usize = 150;
 
 pub fn resolve(file: &Mqtt, base_dir: &Path, environment: &Environment) -> Result<MqttSettings, Problem> {
-    let files = Files { base_dir, credentials: environment.directory("CREDENTIALS_DIRECTORY") };
+    let credentials = environment.directory("CREDENTIALS_DIRECTORY");
+    let files = Files { base_dir, credentials, pem_may_come_later: environment.tls_files_may_come_later };
     let url_place = file.url.as_ref().map_or(Place::File, |url| url.place);
     let url = broker_url(file.url.as_ref().map_or("mqtt://127.0.0.1", |url| &url.0));
     let url = url.map_err(|why| url_place.problem(why))?;
@@ -131,13 +134,18 @@ fn tls(file: &Tls, url_has_tls: bool, files: &Files<'_>) -> Result<Option<TlsSet
 struct Files<'a> {
     base_dir: &'a Path,
     credentials: Option<PathBuf>,
+    pem_may_come_later: bool,
 }
 
 impl Files<'_> {
+    fn find(&self, name: &At<Text>) -> Result<PathBuf, Problem> {
+        let credential = self.credentials.as_ref().map(|dir| dir.join(&name.0)).filter(|path| path.exists());
+        credential.map_or_else(|| paths::resolve(name, self.base_dir), Ok)
+    }
+
     /// The error leaves the name out: it may be the secret itself, under the wrong key.
     fn read(&self, name: &At<Text>) -> Result<(PathBuf, String), Problem> {
-        let credential = self.credentials.as_ref().map(|dir| dir.join(&name.0)).filter(|path| path.exists());
-        let path = credential.map_or_else(|| paths::resolve(name, self.base_dir), Ok)?;
+        let path = self.find(name)?;
         match read_text(&path) {
             Ok(text) => Ok((path, text)),
             Err(error) if Path::new(&name.0).is_absolute() => {
@@ -152,7 +160,13 @@ impl Files<'_> {
     }
 
     fn pem(&self, name: &At<Text>, label: &str) -> Result<PathBuf, Problem> {
-        let (path, text) = self.read(name)?;
+        let read = self.read(name);
+        // A key that is given in place of its file must not reach the log as a path.
+        let is_file_name = !name.0.contains("-----") && name.0.len() <= MAX_LATE_PATH_BYTES;
+        if self.pem_may_come_later && is_file_name && !read.as_ref().is_ok_and(|(_, text)| !text.is_empty()) {
+            return self.find(name);
+        }
+        let (path, text) = read?;
         if !text.contains(&format!("{label}-----")) {
             return Err(name.problem(format!("{} has no `BEGIN {label}` line; it must be PEM", path.display())));
         }

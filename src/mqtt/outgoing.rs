@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use crate::store::Series;
+use crate::store::{ClockSetting, Series};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Kind {
@@ -53,11 +53,14 @@ pub struct Outgoing {
     /// Its place among all that was reported.
     pub order: u64,
     pub reported: Instant,
+    /// For an event or a result, which may wait in memory while the clock is set.
+    pub dated_by: Option<ClockSetting>,
 }
 
 impl Outgoing {
     pub fn new(topic: Bytes, payload: Bytes, kind: Kind, now: Instant) -> Self {
-        Self { topic, payload, kind, qos: 1, refusals: 0, order: 0, reported: now }
+        let dated_by = matches!(kind, Kind::Event(_) | Kind::Result).then(ClockSetting::now);
+        Self { topic, payload, kind, qos: 1, refusals: 0, order: 0, reported: now, dated_by }
     }
 
     /// The memory that it takes, in bytes.

@@ -91,7 +91,10 @@ impl Queue {
         if reading_first {
             return self.pop_reading();
         }
-        let notice = self.notices.pop_front()?;
+        let mut notice = self.notices.pop_front()?;
+        if let Some(dated_by) = &mut notice.dated_by {
+            dated_by.correct(&mut notice.payload);
+        }
         self.notice_growth = self.notice_growth.saturating_sub(notice.weight());
         Some(notice)
     }

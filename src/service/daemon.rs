@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tracing::{info, warn};
 
-use crate::config::{self, Settings};
+use crate::config::{self, ConfigError, Environment, Settings};
 use crate::gateway::device::Health;
 use crate::gateway::{Gateway, Listener, Surroundings};
 use crate::http;
@@ -34,6 +35,10 @@ pub enum StartError {
 /// One thread is enough, and needs no locks to keep a device's requests in order.
 pub fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread().enable_all().build()
+}
+
+pub fn load_config(path: &Path) -> Result<Settings, ConfigError> {
+    config::load_with(path, &Environment::of_daemon()?)
 }
 
 pub struct Daemon {

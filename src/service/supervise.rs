@@ -11,10 +11,10 @@ use tokio::task::spawn_blocking;
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tracing::{error, info};
 
-use super::daemon::Daemon;
+use super::daemon::{Daemon, load_config};
 use super::signals::{Request, Signals};
 use super::systemd::Systemd;
-use crate::config::{self, Settings};
+use crate::config::Settings;
 use crate::gateway::device::Health;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
@@ -67,7 +67,7 @@ pub async fn supervise(mut daemon: Daemon, config_path: &Path, mut signals: Sign
 /// On another thread, since a disk may hang.
 fn read_config(path: &Path) -> impl Future<Output = Reload> + use<> {
     let path = path.to_owned();
-    let read = spawn_blocking(move || config::load(&path).map(Box::new).map_err(|error| error.to_string()));
+    let read = spawn_blocking(move || load_config(&path).map(Box::new).map_err(|error| error.to_string()));
     async { Reload::Read(read.await.unwrap_or_else(|error| Err(error.to_string()))) }
 }
 

@@ -38,6 +38,26 @@ impl Now {
     }
 }
 
+/// How the clock was set when a message was dated. For a message that waits in memory.
+#[derive(Debug, Clone, Copy)]
+pub struct ClockSetting(i64);
+
+impl ClockSetting {
+    pub fn now() -> Self {
+        let Now { wall, since_boot } = Now::read();
+        Self(wall - since_boot)
+    }
+
+    /// Dates the message by the clock as it is set now.
+    pub fn correct(&mut self, message: &mut Bytes) {
+        let step = Self::now().0 - self.0;
+        if step.abs() >= LEAST_STEP_MS {
+            *message = shifted(std::mem::take(message), step);
+            self.0 += step;
+        }
+    }
+}
+
 pub struct Clock {
     read: Box<dyn Fn() -> Now + Send>,
     offset: i64,

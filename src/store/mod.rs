@@ -22,6 +22,7 @@ use std::time::Duration;
 use tracing::{error, warn};
 
 pub use buffer::{Buffer, BufferStats, Record, RecordKind, Series};
+pub use clock::ClockSetting;
 pub use energy::EnergyMeter;
 use energy::EnergyStore;
 

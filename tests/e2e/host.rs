@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::program::bessgate;
-use crate::support::{Device, Gateway, Site};
+use crate::support::{Device, Gateway, Site, config};
 
 #[test]
 fn signals_without_a_meaning_leave_the_lease_in_force() {
@@ -55,5 +55,15 @@ fn a_service_manager_that_reads_nothing_holds_nothing_up() {
     let mut gateway = Gateway::start_with(&site.config(&[pcs.controlled()]), &mut program);
     site.client.apply("socomec", json!({"power_w": 25_000}));
     site.client.next("socomec/state", 4);
+    assert_eq!((gateway.terminate(), pcs.simulator.power_w()), (Some(0), 0.0));
+}
+
+#[test]
+fn a_state_dir_that_cannot_be_created_costs_no_control() {
+    let (site, pcs) = (Site::new(), Device::tcp(Kind::Socomec));
+    let yaml = config(site.broker.port(), "state_dir: config.yaml/state", &[pcs.controlled()]);
+    let mut gateway = Gateway::start(&yaml);
+    gateway.logs(&["nothing is being stored", "cannot create it"]);
+    site.client.apply("socomec", json!({"power_w": 25_000}));
     assert_eq!((gateway.terminate(), pcs.simulator.power_w()), (Some(0), 0.0));
 }

@@ -103,6 +103,20 @@ fn a_ca_file_takes_the_place_of_the_systems_roots() {
 }
 
 #[test]
+fn a_ca_file_that_comes_late_keeps_no_device_waiting() {
+    let ours = Authority::new();
+    let (plant, late) = (Plant::new(ours.issue("localhost", VALID), ""), ours.file("late.pem"));
+    let gateway = plant.gateway(&format!("ca_file: {late:?}"), &ours);
+    gateway.logs(&["mqtt.tls.ca_file", "late.pem"]);
+    gateway.logs(&["storaxe: online"]);
+    let check = bessgate().args(["check", "--config"]).arg(gateway.folder().join("config.yaml")).output().unwrap();
+    assert_eq!(check.status.code(), Some(2));
+
+    std::fs::copy(ours.file("ca.pem"), late).unwrap();
+    plant.accepts(gateway);
+}
+
+#[test]
 fn without_a_ca_file_the_systems_roots_decide() {
     let (ours, other) = (Authority::new(), Authority::new());
     let plant = Plant::new(ours.issue("localhost", VALID), "");

@@ -7,7 +7,7 @@ use crate::vendors::BUILTIN;
 
 fn load_with(text: &str, base_dir: &Path, variables: &[(&str, &str)]) -> Result<Settings, ConfigError> {
     let variables = variables.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
-    parse("site.yaml", text, base_dir, &Environment { variables, host_id: String::new() })
+    parse("site.yaml", text, base_dir, &Environment { variables, ..Environment::default() })
 }
 
 fn password(settings: Result<Settings, ConfigError>) -> String {
