@@ -1,4 +1,4 @@
-//! `/metrics`. Each scrape is made from a copy of the board, so no series outlives its value or its device.
+//! `/metrics`. Each scrape is made from a copy of the record, so no series outlives its value or its device.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use prometheus_client::registry::Registry;
 use serde::Serialize;
 use tokio::time::Instant;
 
-use super::board::Board;
 use super::latest::{Latest, OUTCOMES};
+use super::record::SiteRecord;
 use super::traffic::{FAILURE_KINDS, PURPOSES, REPLY_BOUNDS_S};
 use crate::model::report::ControlState;
 use crate::model::state::{Quantity, State};
@@ -19,9 +19,10 @@ use crate::mqtt::{Drops, Stats};
 
 pub const CONTENT_TYPE: &str = prometheus_text::CONTENT_TYPE;
 
-pub fn render(board: &Board) -> Result<String, fmt::Error> {
-    let devices = board.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.latest())).collect();
-    let scrape = Scrape { devices, broker: board.broker(), healthy: board.is_healthy(), now: Instant::now() };
+pub fn render(recorded: &SiteRecord) -> Result<String, fmt::Error> {
+    let devices =
+        recorded.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.latest())).collect();
+    let scrape = Scrape { devices, broker: recorded.broker(), healthy: recorded.is_healthy(), now: Instant::now() };
     let mut registry = Registry::with_prefix("bessgate");
     registry.register_collector(Box::new(scrape));
     let mut text = String::new();

@@ -1,12 +1,12 @@
 //! The status page, `/metrics` and `/healthz`, served from a thread of their own.
 //!
-//! The control thread only records into the [`Board`]. This thread copies from it, and renders with no lock held.
+//! The control thread only records into the [`SiteRecord`]. This thread copies from it, and renders with no lock held.
 
-mod board;
 mod connections;
 mod history;
 mod latest;
 mod metrics;
+mod record;
 mod routes;
 mod site;
 mod status;
@@ -24,7 +24,7 @@ use tokio::runtime::Builder;
 use tokio::sync::oneshot;
 use tracing::{error, info, warn};
 
-use self::board::Board;
+use self::record::SiteRecord;
 use self::routes::Routes;
 use crate::mqtt::{Listener, Outbox};
 
@@ -33,15 +33,15 @@ const BIND_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// Dropping it closes the port and every connection.
 pub struct Server {
     address: Option<SocketAddr>,
-    board: Arc<Board>,
+    recorded: Arc<SiteRecord>,
     _keep_serving: oneshot::Sender<()>,
 }
 
 impl Server {
     /// Never fails, since the devices matter more than the page: it logs a problem, and keeps trying to bind.
     pub fn start(address: SocketAddr, outbox: Outbox) -> Self {
-        let board = Arc::new(Board::new(outbox));
-        let routes = Routes::new(Arc::clone(&board));
+        let recorded = Arc::new(SiteRecord::new(outbox));
+        let routes = Routes::new(Arc::clone(&recorded));
         let (keep_serving, dropped) = oneshot::channel();
         let first_attempt = TcpListener::bind(address);
         let bound = first_attempt.as_ref().ok().and_then(|socket| socket.local_addr().ok());
@@ -57,7 +57,7 @@ impl Server {
         if let Err(cause) = thread::Builder::new().name("http".into()).spawn(serve) {
             give_up(cause);
         }
-        Self { address: bound, board, _keep_serving: keep_serving }
+        Self { address: bound, recorded, _keep_serving: keep_serving }
     }
 
     /// With the port that the system chose for port 0. `None` if the first attempt to bind has failed.
@@ -66,13 +66,13 @@ impl Server {
     }
 
     pub fn listener(&self) -> Box<dyn Listener> {
-        Box::new(Arc::clone(&self.board))
+        Box::new(Arc::clone(&self.recorded))
     }
 
     /// `/healthz` passes only while the function that this returns is called every few seconds.
     pub fn progress_reporter(&self) -> impl Fn() + use<> {
-        let board = Arc::clone(&self.board);
-        move || board.note_progress()
+        let recorded = Arc::clone(&self.recorded);
+        move || recorded.note_progress()
     }
 }
 

@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode, Uri};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::board::{Board, STALL_LIMIT};
+use super::record::{STALL_LIMIT, SiteRecord};
 use super::{metrics, status};
 
 /// A scrape grows with the site, so only this many wait in memory for their readers.
@@ -42,13 +42,13 @@ pub type Response = hyper::Response<Full<Bytes>>;
 
 #[derive(Clone)]
 pub struct Routes {
-    board: Arc<Board>,
+    recorded: Arc<SiteRecord>,
     scrapes: Arc<Semaphore>,
 }
 
 impl Routes {
-    pub fn new(board: Arc<Board>) -> Self {
-        Self { board, scrapes: Arc::new(Semaphore::new(MAX_SCRAPES)) }
+    pub fn new(recorded: Arc<SiteRecord>) -> Self {
+        Self { recorded, scrapes: Arc::new(Semaphore::new(MAX_SCRAPES)) }
     }
 
     /// For HEAD, the connection leaves the body out.
@@ -61,7 +61,7 @@ impl Routes {
         match uri.path() {
             "/status.json" => match serde_urlencoded::from_str(uri.query().unwrap_or_default()) {
                 Ok(view) => {
-                    response(StatusCode::OK, "application/json", status::render(&self.board, &view).to_string())
+                    response(StatusCode::OK, "application/json", status::render(&self.recorded, &view).to_string())
                 }
                 Err(error) => response(StatusCode::BAD_REQUEST, TEXT, format!("bad query: {error}\n")),
             },
@@ -69,7 +69,7 @@ impl Routes {
                 Some(scrape) => response(StatusCode::OK, metrics::CONTENT_TYPE, Bytes::from_owner(scrape)),
                 None => response(StatusCode::INTERNAL_SERVER_ERROR, TEXT, "cannot write the metrics\n"),
             },
-            "/healthz" if self.board.is_healthy() => response(StatusCode::OK, TEXT, "ok\n"),
+            "/healthz" if self.recorded.is_healthy() => response(StatusCode::OK, TEXT, "ok\n"),
             "/healthz" => {
                 let text = format!("the control thread has made no progress for over {STALL_LIMIT:?}\n");
                 response(StatusCode::SERVICE_UNAVAILABLE, TEXT, text)
@@ -83,7 +83,7 @@ impl Routes {
 
     async fn scrape(&self) -> Option<UnsentScrape> {
         let permit = Arc::clone(&self.scrapes).acquire_owned().await.ok()?;
-        Some(UnsentScrape { text: metrics::render(&self.board).ok()?, _permit: permit })
+        Some(UnsentScrape { text: metrics::render(&self.recorded).ok()?, _permit: permit })
     }
 }
 

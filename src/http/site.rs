@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::board::DeviceRecord;
 use super::history::{Energy, Sample, Span};
 use super::latest::Latest;
+use super::record::DeviceRecord;
 use crate::model::state::Quantity;
 
 /// A device, with a copy of what it has last reported.

@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tokio::time::Instant;
 
-use super::board::{Board, DeviceRecord};
 use super::history::{Sample, Span};
 use super::latest::Latest;
+use super::record::{DeviceRecord, SiteRecord};
 use super::site::{Device, Site};
 use crate::config::explain;
 
@@ -34,11 +34,11 @@ pub struct View {
     group: Option<String>,
 }
 
-pub fn render(board: &Board, view: &View) -> Value {
+pub fn render(recorded: &SiteRecord, view: &View) -> Value {
     let now = Instant::now();
-    let second = board.timeline.second(now);
+    let second = recorded.timeline.second(now);
     let midnight = view.today_s.map(|today_s| second - f64::from(today_s));
-    let records = board.devices();
+    let records = recorded.devices();
     let devices: Vec<Device> = records.iter().map(|record| (&**record, record.latest())).collect();
     let site = Site::new(&devices);
     let find = view.find.to_lowercase();
@@ -64,9 +64,9 @@ pub fn render(board: &Board, view: &View) -> Value {
     });
     json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "uptime_s": (now - board.timeline.started).as_secs(),
-        "healthy": board.is_healthy(),
-        "broker": board.broker(),
+        "uptime_s": (now - recorded.timeline.started).as_secs(),
+        "healthy": recorded.is_healthy(),
+        "broker": recorded.broker(),
         "totals": site.totals(now, midnight),
         "paged": devices.len() > CARDS_PER_PAGE,
         "page": page,
@@ -74,7 +74,7 @@ pub fn render(board: &Board, view: &View) -> Value {
         "devices": cards().map(|(record, latest)| card(record, latest, midnight, now)).collect::<Value>(),
         "details": opened.map(|(record, latest)| details(record, latest, view.group.as_deref(), now)),
         "history": history,
-        "events": board.events(),
+        "events": recorded.events(),
     })
 }
 

@@ -9,7 +9,7 @@ use hyper::Method;
 use serde_json::{Value, json};
 use tokio::time::{sleep, timeout};
 
-use super::board::Board;
+use super::record::SiteRecord;
 use super::routes::{Response, Routes};
 use crate::config::{self, Environment, Settings};
 use crate::model::modbus::Space;
@@ -21,7 +21,7 @@ use crate::mqtt::{Listener, Outbox};
 
 pub struct Rig {
     settings: Settings,
-    board: Arc<Board>,
+    recorded: Arc<SiteRecord>,
     pub routes: Routes,
 }
 
@@ -29,8 +29,8 @@ impl Rig {
     pub fn new() -> Self {
         let yaml = "devices: [{name: pack, profile: movicom-bms-mini, tcp: '127.0.0.1:502', poll_interval: 1s}]";
         let settings = config::parse("config.yaml", yaml, Path::new("."), &Environment::default()).unwrap();
-        let board = Arc::new(Board::new(Outbox::new(&settings.mqtt, None)));
-        Self { settings, routes: Routes::new(Arc::clone(&board)), board }
+        let recorded = Arc::new(SiteRecord::new(Outbox::new(&settings.mqtt, None)));
+        Self { settings, routes: Routes::new(Arc::clone(&recorded)), recorded }
     }
 
     async fn get(&self, path: &str) -> Response {
@@ -44,7 +44,7 @@ impl Rig {
 
     fn start_device(&mut self, name: &str, info: &Info) -> Box<dyn Observer> {
         let settings = config::DeviceSettings { name: name.into(), ..(*self.settings.devices[0]).clone() };
-        let mut observer = self.board.observer_for(&Arc::new(settings));
+        let mut observer = self.recorded.observer_for(&Arc::new(settings));
         observer.observe(&Report::Info(info));
         observer.observe(&Report::Availability { online: true });
         observer
@@ -59,7 +59,7 @@ impl Rig {
 async fn health_fails_once_the_gateway_stops_answering() {
     let rig = Rig::new();
     sleep(Duration::from_secs(60)).await;
-    rig.board.note_progress();
+    rig.recorded.note_progress();
     assert_eq!(rig.get("/healthz").await.status(), 200);
 
     sleep(Duration::from_secs(11)).await;
@@ -74,7 +74,7 @@ async fn values_that_are_not_read_again_go_even_if_no_poll_fails() {
     state[Quantity::Soc] = Some(42.0);
     let point = PointValue { name: "count".into(), value: 16.into(), space: Space::Input, address: 0, words: vec![16] };
     let detail = Detail { group: "cells".into(), points: vec![point] };
-    let mut observer = rig.board.observer_for(&rig.settings.devices[0]);
+    let mut observer = rig.recorded.observer_for(&rig.settings.devices[0]);
     observer.observe(&Report::Availability { online: true });
     observer.observe(&Report::State(StateMessage { time, seq: 1, state: &state }));
     observer.observe(&Report::Detail(DetailMessage { time, detail: &detail }));

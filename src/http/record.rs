@@ -23,7 +23,7 @@ const KEEP_HISTORY_FOR: Duration = Duration::from_secs(60);
 
 type SharedHistory = Arc<Mutex<History>>;
 
-pub struct Board {
+pub struct SiteRecord {
     pub timeline: Timeline,
     outbox: Outbox,
     last_progress: Mutex<Instant>,
@@ -67,7 +67,7 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Board {
+impl SiteRecord {
     pub fn new(outbox: Outbox) -> Self {
         Self {
             timeline: Timeline::start(),
@@ -121,7 +121,7 @@ impl DeviceRecord {
     }
 }
 
-impl Listener for Arc<Board> {
+impl Listener for Arc<SiteRecord> {
     fn observer_for(&mut self, settings: &Arc<DeviceSettings>) -> Box<dyn Observer> {
         let running = locked(&self.devices).get(&settings.name).map(|record| Arc::clone(&record.history));
         let stopped = locked(&self.stopped).remove(&settings.name).map(|(_, history)| history);
@@ -132,12 +132,12 @@ impl Listener for Arc<Board> {
             details: Mutex::default(),
         });
         locked(&self.devices).insert(Arc::clone(&settings.name), Arc::clone(&record));
-        Box::new(Recorder { board: Arc::clone(self), record })
+        Box::new(Recorder { recorded: Arc::clone(self), record })
     }
 }
 
 struct Recorder {
-    board: Arc<Board>,
+    recorded: Arc<SiteRecord>,
     record: Arc<DeviceRecord>,
 }
 
@@ -153,7 +153,11 @@ impl Observer for Recorder {
         match *report {
             Report::State(message) => {
                 let (power_w, soc_pct) = (message.state[Quantity::Power], message.state[Quantity::Soc]);
-                record.history().add(self.board.timeline.second(now), Sample { power_w, setpoint_w, soc_pct }, max_age);
+                record.history().add(
+                    self.recorded.timeline.second(now),
+                    Sample { power_w, setpoint_w, soc_pct },
+                    max_age,
+                );
             }
             Report::Detail(message) => record.keep_detail(message.detail, now),
             Report::Event(event) => self.log(event.time, SiteEventKind::Device(event.kind), Some(&event.name)),
@@ -163,7 +167,7 @@ impl Observer for Recorder {
                 record.history().interrupt();
                 self.log(Timestamp::now(), SiteEventKind::Offline, None);
             }
-            Report::Removed => self.leave_board(),
+            Report::Removed => self.unregister(),
             _ => {}
         }
     }
@@ -172,17 +176,17 @@ impl Observer for Recorder {
 impl Recorder {
     fn log(&self, time: Timestamp, kind: SiteEventKind, name: Option<&Arc<str>>) {
         let event = SiteEvent { time, device: Arc::clone(&self.record.settings.name), kind, name: name.cloned() };
-        let mut events = locked(&self.board.events);
+        let mut events = locked(&self.recorded.events);
         events.truncate(MAX_EVENTS - 1);
         events.push_front(event);
     }
 
     /// A successor of the same name stays.
-    fn leave_board(&self) {
-        let (name, mut devices) = (&self.record.settings.name, locked(&self.board.devices));
+    fn unregister(&self) {
+        let (name, mut devices) = (&self.record.settings.name, locked(&self.recorded.devices));
         if devices.get(name).is_some_and(|record| Arc::ptr_eq(record, &self.record)) {
             devices.remove(name);
-            locked(&self.board.stopped).insert(Arc::clone(name), (Instant::now(), Arc::clone(&self.record.history)));
+            locked(&self.recorded.stopped).insert(Arc::clone(name), (Instant::now(), Arc::clone(&self.record.history)));
         }
     }
 }
@@ -190,6 +194,6 @@ impl Recorder {
 /// A device that is removed while it waits to restart never reports that.
 impl Drop for Recorder {
     fn drop(&mut self) {
-        self.leave_board();
+        self.unregister();
     }
 }
