@@ -33,6 +33,8 @@ pub enum Kind {
     Sigenergy,
     /// Pylontech high-voltage stack.
     Pylontech,
+    /// A battery with the registers of [`crate::Options::register_map`].
+    Custom,
 }
 
 impl Kind {
@@ -65,7 +67,7 @@ impl Kind {
         matches!(self, Self::Socomec | Self::Huawei | Self::SolarEdge)
     }
 
-    /// The name of the gateway's built-in profile for this product.
+    /// The name of the gateway's built-in profile for this product. [`Self::Custom`] has none.
     pub fn profile(self) -> &'static str {
         match self {
             Self::Eaton => "eaton-xstorage-compact",
@@ -83,6 +85,7 @@ impl Kind {
             Self::Deye => "deye-three-phase",
             Self::Sigenergy => "sigenergy-sigenstor",
             Self::Pylontech => "pylontech-high-voltage",
+            Self::Custom => "",
         }
     }
 
@@ -104,6 +107,7 @@ impl Kind {
             Self::Deye => "deye",
             Self::Sigenergy => "sigenergy",
             Self::Pylontech => "pylontech",
+            Self::Custom => "custom",
         }
     }
 

@@ -53,6 +53,7 @@ mod simulator;
 
 pub use broker::{Broker, BrokerError};
 pub use condition::{Condition, CurrentLimits, GridLimits};
+pub use devices::custom::{Battery, MapBuilder, RegisterMap, WriteEffect};
 pub use devices::sunspec::setup as sunspec;
 pub use fault::{Fault, Injection, ParseFaultError};
 pub use kind::{Kind, Port, Space};

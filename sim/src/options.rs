@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Kind, sunspec};
+use crate::{Kind, MapBuilder, sunspec};
 
 /// What is fixed when a device is installed. A product ignores the fields that name another.
 #[derive(Clone, Debug)]
@@ -66,6 +66,8 @@ pub struct Options {
     /// Socomec: the length of a procedure, 5 minutes.
     pub procedure_time: Duration,
     pub sunspec: sunspec::Setup,
+    /// The registers of [`Kind::Custom`].
+    pub register_map: Option<MapBuilder>,
 }
 
 impl Options {
@@ -102,6 +104,7 @@ impl Options {
             sleep_after: Duration::from_secs(30 * 60),
             procedure_time: Duration::from_secs(5 * 60),
             sunspec: sunspec::Setup::default(),
+            register_map: None,
         }
     }
 

@@ -34,7 +34,7 @@ impl Call {
         let last = word.checked_sub(1).and_then(|more| first.checked_add(more));
         let read = |space, most| Some(Self::Read(Read { space, first, last: last.filter(|_| word <= most)? }));
         match (function, rest) {
-            (2, []) => read(Space::Coil, 2000),
+            (1 | 2, []) => read(Space::Coil, 2000),
             (3, []) => read(Space::Holding, 125),
             (4, []) if port == Port::Meter => read(Space::Meter, 125),
             (4, []) => read(Space::Input, 125),

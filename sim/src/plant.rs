@@ -116,6 +116,7 @@ impl Plant {
             Kind::NetSure => (5e3, 16.0, 1.0),
             Kind::Victron => (9e3, 16.0, 1.0),
             Kind::Deye => (10e3, if options.high_voltage { 128.0 } else { 16.0 }, 1.0),
+            Kind::Custom => (5e3, 16.0, 1.0),
             _ => (5e3, 128.0, 1.0),
         };
         let rated_w = options.rated_power_w.unwrap_or(rated_w);
@@ -249,7 +250,7 @@ impl Plant {
 
     pub fn cell_v(&self) -> f64 {
         match self.options.kind {
-            Kind::BmsMini | Kind::NetSure => 3.2 + 0.0025 * self.soc_pct,
+            Kind::BmsMini | Kind::NetSure | Kind::Custom => 3.2 + 0.0025 * self.soc_pct,
             kind if kind.is_residential() => 3.2 + 0.0025 * self.soc_pct,
             _ => 3.3 + 0.008 * self.soc_pct,
         }

@@ -6,6 +6,7 @@ pub mod control;
 mod encoding;
 mod format;
 mod found;
+pub mod image;
 mod lists;
 pub mod plan;
 pub mod point;

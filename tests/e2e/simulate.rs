@@ -6,7 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use serde_json::{Value, json};
 
 use crate::program::{bessgate, finish};
-use crate::support::{Process, wait_for};
+use crate::support::{Client, Gateway, Process, Site, wait_for, wait_until};
 
 fn simulate(args: &[&str]) -> (Process, Value) {
     let process = Process::spawn(bessgate().args(["simulate", "--json"]).args(args));
@@ -75,4 +75,84 @@ fn what_cannot_be_served_is_explained() {
         let run = finish(bessgate().arg("simulate").args(args));
         assert!(run.status == Some(status) && run.stderr.contains(advice), "{args:?}: {run:?}");
     }
+}
+
+const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config/examples/my-battery.yaml");
+
+#[test]
+fn a_profile_of_ones_own_is_served_with_its_states() {
+    let (_simulators, config) = simulate(&[&format!("{EXAMPLE}:1-2"), "--port", "0", "--soc", "31"]);
+    let (status, readings) = read(&config);
+    let device = &readings["my-battery-2"];
+    assert_eq!((status, &device["info"]["rated_power_w"]), (Some(0), &json!(50_000)), "{readings}");
+    let state = &device["state"];
+    assert_eq!(
+        json!([state["status"], state["soc_pct"], state["remote_control"], state["alarms"], state["warnings"]]),
+        json!(["idle", 31, true, [], []])
+    );
+
+    let (_simulators, config) = simulate(&["--profile", EXAMPLE, "--port", "0", "--start", "alarm,warning,local"]);
+    let state = &read(&config).1["my-battery"]["state"];
+    assert_eq!(
+        json!([state["status"], state["remote_control"], state["alarms"], state["warnings"]]),
+        json!(["fault", false, ["overvoltage"], ["fan_worn"]])
+    );
+}
+
+#[test]
+fn the_simulator_of_a_profile_follows_a_setpoint_only_after_its_start_writes_and_until_its_timeout() {
+    let (simulators, config) = simulate(&[EXAMPLE, "--port", "0", "--watchdog", "3s"]);
+    let mut client = TcpStream::connect(config["devices"][0]["tcp"].as_str().unwrap()).unwrap();
+    let mut ask = |pdu: &[u8], reply_length: usize| {
+        client.write_all(&[&[0, 1, 0, 0, 0, pdu.len() as u8 + 1, 1], pdu].concat()).unwrap();
+        let mut reply = vec![0; 7 + reply_length];
+        client.read_exact(&mut reply).unwrap();
+        reply.split_off(7)
+    };
+    // The profile counts registers from 1, and charging as positive: 0x2710 is 10 kW.
+    let read_power = [4, 0, 103, 0, 2];
+    ask(&[16, 0, 1, 0, 2, 4, 0, 0, 0x27, 0x10], 5);
+    assert_eq!(ask(&read_power, 6), [4, 4, 0, 0, 0, 0]);
+    ask(&[6, 0, 4, 0, 30], 5);
+    ask(&[6, 0, 0, 0, 1], 5);
+    assert_eq!(ask(&read_power, 6), [4, 4, 0, 0, 0x27, 0x10]);
+    simulators.logs(&["its watchdog has run out"]);
+    assert_eq!(ask(&read_power, 6), [4, 4, 0, 0, 0, 0]);
+    assert_eq!(ask(&[4, 0, 50, 0, 1], 2), [0x84, 2]);
+    assert_eq!(ask(&[6, 0, 50, 0, 1], 2), [0x86, 2]);
+}
+
+/// As files, the built-in profiles without a driver stand for every form of `control` that a user can write.
+#[test]
+fn every_profile_file_takes_setpoints_both_ways_and_is_released() {
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config/profiles")).unwrap();
+    let files = folder.map(|entry| entry.unwrap().path().display().to_string()).chain([EXAMPLE.to_owned()]);
+    let files: Vec<_> = files.filter(|file| std::fs::read_to_string(file).unwrap().contains("\ncontrol:")).collect();
+    assert!(files.len() >= 9, "{files:?}");
+    let site = Site::new();
+    let url = format!("mqtt://127.0.0.1:{}", site.broker.port());
+    let flags = ["--port", "0", "--control", "--mqtt-url", &url];
+    let (_simulators, config) = simulate(&files.iter().map(String::as_str).chain(flags).collect::<Vec<_>>());
+    let _gateway = Gateway::start(&config.to_string());
+    let names: Vec<_> =
+        config["devices"].as_array().unwrap().iter().map(|device| device["name"].as_str().unwrap()).collect();
+    let steps =
+        [(json!({"power_w": -3000}), -3000.0), (json!({"power_w": 2000}), 2000.0), (json!({"action": "release"}), 0.0)];
+    let follow = |name: &str, client: &Client| {
+        let topic = format!("{name}/state");
+        client.until(&topic, |state| state["status"] == "idle" && state["alarms"] == json!([]));
+        for (command, expected) in &steps {
+            client.apply(name, command.clone());
+            let power = || client.all(&topic).last()?["power_w"].as_f64();
+            wait_until(&format!("{expected} W at {name}"), || {
+                power().is_some_and(|power| (power - expected).abs() < 60.0)
+            });
+        }
+    };
+    std::thread::scope(|scope| {
+        for name in names {
+            let client = Client::connect(site.broker.port());
+            scope.spawn(move || follow(name, &client));
+        }
+    });
 }

@@ -2,6 +2,7 @@
 
 mod bare;
 mod bms_mini;
+pub mod custom;
 mod deye;
 mod eaton;
 mod huawei;
@@ -22,7 +23,7 @@ mod words;
 use std::time::Duration;
 
 use self::residential::Residential;
-use crate::pdu::{Call, Read};
+use crate::pdu::{Call, Read, Reply};
 use crate::plant::{Plant, Power};
 use crate::record::Findings;
 use crate::{Kind, Port, Space, Write};
@@ -52,6 +53,23 @@ pub trait Device: Send {
     /// Whether the registers of a request are at its unit id, on a device that has several.
     fn vet_unit(&self, _plant: &Plant, _unit_id: u8, _call: &Call) -> Verdict {
         Ok(())
+    }
+
+    /// Whether it answers at this unit id besides its own, where its product does not decide that.
+    fn has_unit(&self, _unit_id: u8) -> bool {
+        false
+    }
+
+    /// Answers a whole request, in place of the methods below.
+    fn serve(
+        &mut self,
+        _plant: &mut Plant,
+        _unit_id: u8,
+        _function: u8,
+        _call: &Call,
+        _findings: &mut Findings,
+    ) -> Option<Reply> {
+        None
     }
 
     /// Judges a client's read, before it is served.
@@ -102,6 +120,7 @@ pub fn boot(plant: &Plant) -> Box<dyn Device> {
         Kind::StoraXe => Box::<storaxe::StoraXe>::default(),
         Kind::Socomec => Box::<socomec::Socomec>::default(),
         Kind::SunSpec => Box::new(sunspec::SunSpec::new(&plant.options)),
+        Kind::Custom => Box::new(custom::Custom::new(plant)),
         Kind::Victron => Residential::<victron::Victron>::boot(plant),
         Kind::Sma => Residential::<sma::Sma>::boot(plant),
         Kind::Sungrow => Residential::<sungrow::Sungrow>::boot(plant),

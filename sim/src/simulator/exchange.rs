@@ -97,7 +97,7 @@ impl Connection {
         } else if let Err(code) = state.device.vet_unit(&state.plant, unit_id, &call) {
             Some(Reply::Exception(code))
         } else {
-            Some(state.execute(port, function, &call))
+            Some(state.execute(port, unit_id, function, &call))
         };
         if let Call::Write(write) = &call {
             let delay = faults.iter().find_map(|fault| match fault {
@@ -177,9 +177,14 @@ impl State {
         self.closed_lanes.push((pace.lanes, self.started.elapsed() + pace.gap));
     }
 
-    fn execute(&mut self, port: Port, function: u8, call: &Call) -> Reply {
+    fn execute(&mut self, port: Port, unit_id: u8, function: u8, call: &Call) -> Reply {
         let mut findings = Findings::default();
+        let served = self.device.serve(&mut self.plant, unit_id, function, call, &mut findings);
         let result = match call {
+            _ if served.is_some() => {
+                self.settle();
+                served.ok_or(ILLEGAL_FUNCTION)
+            }
             _ if !self.device.functions(port).contains(&function) => {
                 findings.add(Rule::UnsupportedFunction, format!("function {function} on port {port:?}"));
                 Err(ILLEGAL_FUNCTION)

@@ -165,6 +165,8 @@ impl Simulator {
     }
 
     pub(crate) fn answers_to(&self, unit_id: u8) -> bool {
-        unit_id == self.unit_id() || devices::has_further_unit(self.kind(), unit_id)
+        unit_id == self.unit_id()
+            || devices::has_further_unit(self.kind(), unit_id)
+            || self.lock().device.has_unit(unit_id)
     }
 }

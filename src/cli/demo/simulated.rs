@@ -3,11 +3,15 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
+use std::sync::Arc;
 
 use bessgate_sim::{Framing, Kind, Options, PtyBus, Simulator, TcpServer};
 use serde_json::{Value, json};
 
 use crate::config::{self, Endpoint, HostPort, Parity, SerialSettings};
+use crate::control::driver::NO_DEVICE_TIMEOUT;
+use crate::profile::Profile;
+use crate::vendors;
 
 const DEFAULT_BAUD: u32 = 9600;
 
@@ -15,13 +19,20 @@ const DEFAULT_BAUD: u32 = 9600;
 pub struct Simulated {
     pub name: String,
     pub simulator: Simulator,
+    /// With its path or its name, unless it is the usual one of the simulator.
+    pub profile: Option<(String, Arc<Profile>)>,
     has_watchdog: bool,
 }
 
 impl Simulated {
     pub fn new(name: String, options: Options) -> Self {
         let has_watchdog = options.watchdog.is_some();
-        Self { name, simulator: Simulator::with_options(Options { log: false, ..options }), has_watchdog }
+        Self {
+            name,
+            simulator: Simulator::with_options(Options { log: false, ..options }),
+            profile: None,
+            has_watchdog,
+        }
     }
 }
 
@@ -78,12 +89,20 @@ impl Bench {
     pub fn entries(&self, with_control: bool) -> Vec<Value> {
         let entry = |(device, endpoint): &(Simulated, Endpoint)| {
             let (kind, unit_id) = (device.simulator.kind(), device.simulator.unit_id());
-            let mut entry = config::device_entry(&device.name, kind.profile(), endpoint, unit_id);
+            let (reference, profile) = match &device.profile {
+                Some((reference, profile)) => (reference.as_str(), Some(profile.clone())),
+                None => (kind.profile(), vendors::builtin_profile(kind.profile())),
+            };
+            let mut entry = config::device_entry(&device.name, reference, endpoint, unit_id);
             if kind == Kind::Socomec && device.has_watchdog {
                 entry["options"] = json!({"watchdog_confirmed": true});
             }
-            if with_control && !matches!(kind, Kind::NetSure | Kind::Pylontech) {
+            if let Some(profile) = profile.filter(|profile| with_control && !config::is_read_only(profile)) {
                 entry["control"] = json!({"enabled": true});
+                let timeout = profile.control.as_ref().and_then(|control| control.device_timeout.as_ref());
+                if timeout.is_some_and(|timeout| timeout.after.is_none()) {
+                    entry["control"]["allow"] = json!([NO_DEVICE_TIMEOUT]);
+                }
             }
             entry
         };

@@ -12,7 +12,7 @@ use crate::cli::terminal::{Cell, Table};
 use crate::config::{self, Endpoint};
 use crate::link::{Connector, SystemConnector};
 use crate::model::modbus::Port;
-use crate::vendors::TcpPorts;
+use crate::vendors::{TcpPorts, signatures};
 
 const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -48,7 +48,11 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
         return Ok(());
     }
     Err(Error::Failed(match (units.is_empty(), &args.address.tcp) {
-        (false, _) => "no built-in profile fits; `bessgate profiles` prints one to start your own from".into(),
+        (false, _) => format!(
+            "no built-in profile fits among those that scan can recognize: {}. `bessgate profiles` lists all, to try \
+             with `bessgate read --profile`, or to start your own from",
+            signatures().map(|signature| signature.profile).collect::<Vec<_>>().join(", ")
+        ),
         (true, Some(_)) => {
             "no unit answers; try --timeout 2s, --units 0-255, or --rtu-over-tcp for a transparent converter".into()
         }

@@ -1,5 +1,6 @@
 //! `bessgate simulate`
 
+mod from_profile;
 mod product;
 mod write_log;
 
@@ -24,10 +25,14 @@ use crate::config;
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// eaton, bms-mini, netsure, storaxe, socomec, sunspec, victron, sma, sungrow, huawei, solaredge, kostal, deye,
-    /// sigenergy or pylontech, perhaps with unit ids as in netsure:39-42 [default: the first five; on a bus, the three
+    /// sigenergy or pylontech, or the path of a profile file; perhaps with unit ids as in netsure:39-42 [default: the first five; on a bus, the three
     /// of them that speak RTU]
     #[arg(value_name = "DEVICE[:UNITS]")]
     products: Vec<Product>,
+
+    /// A profile file or a built-in profile, as DEVICE; may be repeated
+    #[arg(long = "profile", value_name = "FILE[:UNITS]")]
+    profiles: Vec<Product>,
 
     /// The first TCP port; further ones count up from it. 0 takes free ports
     #[arg(long, default_value_t = 5020)]
@@ -72,6 +77,7 @@ pub struct Args {
 const EXAMPLES: &str = "\
 Examples:
   bessgate simulate --control > site.yaml          Then: bessgate run --config site.yaml
+  bessgate simulate ./my-battery.yaml --control
   bessgate simulate storaxe --soc 20 --racks 16
   bessgate simulate bms-mini netsure:39-42 --serial --link /tmp/ttyBESS
   bessgate simulate socomec --fault silent,writes,after=2,times=1
@@ -108,7 +114,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
 
 fn serve(args: &Args) -> Result<Bench, Error> {
     let on_a_bus = args.serial || args.rtu_over_tcp;
-    let products = match args.products.as_slice() {
+    let products = match [&args.products[..], &args.profiles].concat().as_slice() {
         [] if on_a_bus => [Kind::BmsMini, Kind::NetSure, Kind::Socomec].map(Product::from).to_vec(),
         [] => Kind::ALL.map(Product::from).to_vec(),
         given => given.to_vec(),
@@ -139,7 +145,8 @@ fn check_bus(units: &[Simulated]) -> Result<(), String> {
             return Err(format!("{} has unit id {id}, but a bus has only 1 to 255", unit.name));
         }
         if let Some(first) = units.iter().take(index).find(|other| other.simulator.unit_id() == id) {
-            let (first, second, kind) = (&first.name, &unit.name, kind.name());
+            let kind = unit.profile.as_ref().map_or(kind.name(), |(reference, _)| reference);
+            let (first, second) = (&first.name, &unit.name);
             return Err(format!("{first} and {second} both have unit id {id}; give one another, as in {kind}:7"));
         }
     }

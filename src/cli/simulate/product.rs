@@ -1,25 +1,63 @@
 //! Which devices are simulated, how they are built, and what is wrong with them.
 
+use std::path::Path;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use bessgate_sim::{Fault, Injection, Kind, Options, Simulator};
 use clap::value_parser;
 
+use super::from_profile::with_profile;
 use crate::cli::amount;
 use crate::cli::demo::simulated::Simulated;
 use crate::cli::units::UnitIds;
+use crate::profile::{DriverSpec, Profile};
+use crate::vendors;
 use crate::yaml::{TimeOrOff, one_of};
+
+/// Leaves room for a number in a device's name.
+const MAX_NAME_LENGTH: usize = 60;
 
 /// Units of one kind behind one address.
 #[derive(Clone)]
 pub struct Product {
     kind: Kind,
+    name: String,
+    /// With its path or its name, unless it is the usual one of `kind`.
+    profile: Option<(String, Arc<Profile>)>,
     unit_ids: Vec<u8>,
 }
 
 impl From<Kind> for Product {
     fn from(kind: Kind) -> Self {
-        Self { kind, unit_ids: vec![kind.default_unit_id()] }
+        Self { kind, name: kind.name().into(), profile: None, unit_ids: vec![kind.default_unit_id()] }
+    }
+}
+
+impl Product {
+    fn named(name: &str) -> Result<Self, String> {
+        if name.contains(['/', '.']) {
+            let path = std::path::absolute(name).map_err(|cause| format!("{name}: {cause}"))?;
+            let profile = vendors::load_profile(Path::new(name)).map_err(|error| error.to_string())?;
+            return Ok(Self::of_profile(path.to_string_lossy().into_owned(), profile));
+        }
+        let kind = Kind::every().find(|kind| [kind.name(), kind.profile()].contains(&name));
+        let product =
+            kind.map(Self::from).or_else(|| Some(Self::of_profile(name.into(), vendors::builtin_profile(name)?)));
+        product.ok_or_else(|| {
+            let choice = one_of(name, Kind::every().map(Kind::name));
+            format!("no such simulator; {choice}, or the path of a profile file such as ./my-battery.yaml")
+        })
+    }
+
+    /// A profile with a `driver` depends on that vendor's behaviour, so it gets that vendor's simulator.
+    fn of_profile(reference: String, profile: Arc<Profile>) -> Self {
+        let has_driver =
+            |kind: &Kind| vendors::builtin_profile(kind.profile()).is_some_and(|own| own.driver == profile.driver);
+        let kind =
+            Kind::every().filter(|_| profile.driver != DriverSpec::GENERIC).find(has_driver).unwrap_or(Kind::Custom);
+        let name = profile.name.replace('.', "-").chars().take(MAX_NAME_LENGTH).collect();
+        Self { kind, name, unit_ids: vec![profile.defaults.unit_id], profile: Some((reference, profile)) }
     }
 }
 
@@ -27,10 +65,10 @@ impl FromStr for Product {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (name, ids) = text.split_once(':').map_or((text, None), |(name, ids)| (name, Some(ids)));
-        let kind = Kind::every().find(|kind| [kind.name(), kind.profile()].contains(&name));
-        let kind = kind.ok_or_else(|| format!("no such simulator; {}", one_of(name, Kind::every().map(Kind::name))))?;
-        ids.map_or(Ok(kind.into()), |ids| ids.parse().map(|UnitIds(unit_ids)| Self { kind, unit_ids }))
+        match text.rsplit_once(':').filter(|(_, ids)| !ids.contains(['/', '.'])) {
+            Some((name, ids)) => Ok(Self { unit_ids: ids.parse::<UnitIds>()?.0, ..Self::named(name)? }),
+            None => Self::named(text),
+        }
     }
 }
 
@@ -65,7 +103,7 @@ pub struct Setup {
     #[arg(long, value_name = "ENERGY", value_parser = amount::capacity_wh)]
     capacity: Option<f64>,
 
-    /// The Socomec's watchdog and the Eaton's timeouts, or off [default: 60s]
+    /// The Socomec's watchdog, the Eaton's timeouts, and the timeout of a profile with only a keepalive; or off [default: 60s]
     #[arg(long, value_name = "DURATION")]
     watchdog: Option<TimeOrOff>,
 
@@ -148,20 +186,33 @@ fn fault_help() -> String {
 impl Setup {
     /// The units of each product. Several of a kind are numbered from 1.
     pub fn build(&self, products: &[Product]) -> Result<Vec<Vec<Simulated>>, String> {
-        let count = |products: &[Product], kind| -> usize {
-            products.iter().filter(|product| product.kind == kind).map(|product| product.unit_ids.len()).sum()
+        let count = |products: &[Product], name: &str| -> usize {
+            products.iter().filter(|product| product.name == name).map(|product| product.unit_ids.len()).sum()
         };
         let mut groups: Vec<Vec<Simulated>> = Vec::new();
-        for (index, Product { kind, unit_ids }) in products.iter().enumerate() {
-            let numbered = unit_ids.iter().zip(count(&products[..index], *kind) + 1..);
+        for (index, product) in products.iter().enumerate() {
+            let numbered = product.unit_ids.iter().zip(count(&products[..index], &product.name) + 1..);
             let units = numbered.map(|(unit_id, number)| {
-                let suffix = if count(products, *kind) > 1 { format!("-{number}") } else { String::new() };
-                Simulated::new(format!("{}{suffix}", kind.name()), self.options(*kind, *unit_id))
+                let suffix = if count(products, &product.name) > 1 { format!("-{number}") } else { String::new() };
+                self.unit(format!("{}{suffix}", product.name), product, *unit_id)
             });
             groups.push(units.collect());
         }
         self.make_trouble(&groups.concat())?;
         Ok(groups)
+    }
+
+    fn unit(&self, name: String, product: &Product, unit_id: u8) -> Simulated {
+        let options = self.options(product.kind, unit_id);
+        let Some((reference, profile)) = &product.profile else { return Simulated::new(name, options) };
+        let is_custom = product.kind == Kind::Custom;
+        let mut unit = Simulated::new(name, if is_custom { with_profile(options, profile) } else { options });
+        unit.profile = Some((reference.clone(), profile.clone()));
+        if is_custom {
+            // Small enough for a counter of one register.
+            unit.simulator.set_energy(12_500.0, 11_200.0);
+        }
+        unit
     }
 
     fn options(&self, kind: Kind, unit_id: u8) -> Options {
