@@ -9,6 +9,7 @@ use support::program;
 mod check;
 mod commands;
 mod demo;
+mod docs;
 mod history;
 mod host;
 mod http;
