@@ -111,7 +111,10 @@ impl Order {
             _ => return Ok(self.clone()),
         };
         if let Goal::Power(setpoint) = &goal {
-            let limits = machine.limits.as_ref().ok_or("the device has not said what it is rated for")?;
+            let limits = machine.limits.as_ref().ok_or_else(|| {
+                let reason = machine.inverter().and_then(|inverter| inverter.why_no_range(view));
+                reason.unwrap_or_else(|| "the device has not said what it is rated for".into())
+            })?;
             check_fixed(setpoint, &machine.site, Some(&limits.range))?;
             if cx.power_faults >= MOST_POWER_FAULTS && !setpoint.is_zero() {
                 return Err(

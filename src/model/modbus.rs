@@ -190,7 +190,6 @@ pub enum Failure {
     Exception(u8),
     /// The device answers, but is not what its profile is for.
     #[error("{0}")]
-    #[allow(dead_code)]
     WrongDevice(String),
 }
 

@@ -108,7 +108,7 @@ impl Poller {
             parts: Parts::new(plan),
             readings: Readings::new(&settings.profile),
             identity: Identity::new(&settings.profile, normalizer.product_decoder(), now),
-            map_reader: normalizer.map_reader(),
+            map_reader: normalizer.map_reader(settings.read_limits.max_registers),
             schedule: Schedule::new(settings, &*normalizer, now),
             normalizer,
             detail_is_waiting: false,

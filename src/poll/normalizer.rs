@@ -62,8 +62,8 @@ pub trait Normalizer: Debug + Send {
         reported
     }
 
-    /// For a device whose register map is found at run time.
-    fn map_reader(&self) -> Option<Box<dyn MapReader>> {
+    /// For a device whose register map is found at run time. The limit is the config's `max_registers_per_read`.
+    fn map_reader(&self, _longest_read: Option<u16>) -> Option<Box<dyn MapReader>> {
         None
     }
 

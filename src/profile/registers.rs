@@ -114,18 +114,15 @@ impl Registers {
         }
     }
 
-    #[allow(dead_code)]
     pub fn store_found(&mut self, table: FoundTable) {
         self.found.retain(|stored| stored.profile_address != table.profile_address);
         self.found.push(table);
     }
 
-    #[allow(dead_code)]
     pub fn found(&self, profile_address: u16) -> Option<&FoundTable> {
         self.found.iter().find(|table| table.profile_address == profile_address)
     }
 
-    #[allow(dead_code)]
     pub fn forget_found(&mut self) {
         self.found.clear();
     }

@@ -11,7 +11,7 @@ mod makes;
 mod odd_devices;
 mod pacing;
 mod readings;
-mod rig;
+pub mod rig;
 mod schemas;
 mod shared_bus;
 mod simulation;

@@ -8,6 +8,7 @@ mod options;
 mod signature;
 pub mod socomec;
 mod storaxe;
+mod sunspec;
 mod vendor;
 
 use std::path::Path;
@@ -45,6 +46,7 @@ pub const BUILTIN: &[Builtin] = &[
     builtin!("vertiv-netsure-lithium", "Lithium packs for Vertiv NetSure, Modbus table 1.2", netsure::REGISTRATION),
     builtin!("ads-tec-storaxe", "ads-tec StoraXe, master interface 17", storaxe::REGISTRATION),
     builtin!("socomec-sunsys-pcs2", "Socomec SUNSYS PCS², protocol revision 10", socomec::REGISTRATION),
+    builtin!("sunspec", "Any battery system with the SunSpec models", sunspec::REGISTRATION),
     builtin!("victron-gx", "Victron GX devices, such as the Cerbo"),
     builtin!("sma-sunny-boy-storage", "SMA Sunny Boy Storage and Sunny Tripower Smart Energy"),
     builtin!("sungrow-sh", "Sungrow SH hybrid inverters"),
@@ -111,8 +113,9 @@ pub fn options_schema(generator: &mut SchemaGenerator) -> Schema {
 
 /// How `scan` recognizes each built-in profile that it can.
 pub fn signatures() -> impl DoubleEndedIterator<Item = &'static Signature> {
-    let of_profile = |builtin: &Builtin| builtin.registration.signatures.iter().find(|s| s.profile == builtin.name);
-    BUILTIN.iter().filter_map(of_profile)
+    let of_profile =
+        |builtin: &'static Builtin| builtin.registration.signatures.iter().filter(|s| s.profile == builtin.name);
+    BUILTIN.iter().flat_map(of_profile)
 }
 
 /// A pace that every product with a signature allows, and a tenth more for a reply that crosses a timeout.

@@ -23,7 +23,7 @@ pub struct Registration {
     pub options: &'static [DeclaredOption],
     /// Checks the values of a device's options. Their names have been checked.
     pub configure: fn(&GivenOptions) -> Result<SharedVendor, Problem>,
-    /// At most one for each of the vendor's profiles.
+    /// A profile may have several, of which any one may fit.
     pub signatures: &'static [Signature],
 }
 

@@ -94,6 +94,15 @@ impl Simulator {
         self.lock().plant.rated_w
     }
 
+    /// Where a SunSpec device has the id of this model.
+    pub fn sunspec_model(&self, id: u16) -> Option<u16> {
+        let state = self.now();
+        let word = |address| state.register(Space::Holding, address);
+        let next = |address: &u16| address.checked_add(word(address + 1)?)?.checked_add(2);
+        std::iter::successors(Some(state.plant.options.sunspec.base + 2), next)
+            .find(|address| word(*address) == Some(id))
+    }
+
     /// What a read would give, or `None` outside the map. It shows the Eaton's control registers
     /// too, which no client can read.
     pub fn register(&self, space: Space, address: u16) -> Option<u16> {

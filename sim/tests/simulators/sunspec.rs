@@ -15,7 +15,7 @@ fn serve(sunspec: Setup) -> (Simulator, Client) {
 async fn walk(client: &mut Client, base: u16) -> Vec<(u16, u16, u16)> {
     assert_eq!(client.read(3, base, 2).await, Ok(vec![0x5375, 0x6E53]));
     let (mut models, mut address) = (Vec::new(), base + 2);
-    while let Ok(&[id @ ..0xFFFF, length]) = client.read(3, address, 2).await.as_deref() {
+    while let Ok(&[id @ ..=0xFFFE, length]) = client.read(3, address, 2).await.as_deref() {
         models.push((id, length, address));
         address += 2 + length;
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use bessgate_sim::{Fault, Injection, Kind, Options, Simulator};
+use bessgate_sim::{Fault, Injection, Kind, Options, Simulator, sunspec};
 use clap::value_parser;
 
 use super::from_profile::with_profile;
@@ -127,6 +127,14 @@ pub struct Setup {
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..=3))]
     modules: Option<u16>,
 
+    /// SunSpec: which models it has
+    #[arg(long, value_name = "PRODUCT", default_value = "storage")]
+    sunspec: SunSpecProduct,
+
+    /// SunSpec: the address of its marker, usually 40000, 0 or 50000
+    #[arg(long, value_name = "ADDRESS", default_value_t = 40_000, value_parser = value_parser!(u16).range(..=60_000))]
+    sunspec_base: u16,
+
     #[arg(long, value_name = "[DEVICE:]FAULT[,CONDITION]", help_heading = "Trouble", long_help = fault_help())]
     /// A fault of the link, such as silent or late=1500ms,reads; may be repeated. --help lists them
     fault: Vec<AimedFault>,
@@ -138,6 +146,29 @@ pub struct Setup {
     /// Seeds garbage, noise and faults that have a probability
     #[arg(long, default_value_t = 0, help_heading = "Trouble")]
     seed: u64,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum SunSpecProduct {
+    /// A battery inverter with the 700-series models and 802
+    Storage,
+    /// A battery inverter that takes its setpoint only in percent
+    PercentOnly,
+    /// A solar inverter with a battery, controlled through model 124
+    Hybrid,
+    /// A solar inverter without a battery
+    Solar,
+}
+
+impl From<SunSpecProduct> for sunspec::Product {
+    fn from(product: SunSpecProduct) -> Self {
+        match product {
+            SunSpecProduct::Storage => Self::Storage,
+            SunSpecProduct::PercentOnly => Self::PercentOnly,
+            SunSpecProduct::Hybrid => Self::Hybrid,
+            SunSpecProduct::Solar => Self::Solar,
+        }
+    }
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -229,6 +260,7 @@ impl Setup {
             racks: self.racks.unwrap_or(usual.racks),
             interface_version: self.interface_version.unwrap_or(usual.interface_version),
             modules: self.modules.unwrap_or(usual.modules),
+            sunspec: sunspec::Setup { product: self.sunspec.into(), base: self.sunspec_base, ..usual.sunspec },
             ..usual
         }
     }

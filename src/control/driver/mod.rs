@@ -76,6 +76,11 @@ pub trait Inverter {
     /// `None` until the device has said what it is rated for.
     fn range(&self, view: &View) -> Option<Range>;
 
+    /// The reason to give while there is no range, where waiting for the rating does not describe it.
+    fn why_no_range(&self, _view: &View) -> Option<String> {
+        None
+    }
+
     fn moving_limits(&self, view: &View) -> MovingLimits;
 
     /// For the log, the first time that the limit with this `limited_by` name lowers a setpoint.

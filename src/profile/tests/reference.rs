@@ -38,10 +38,16 @@ impl Page<'_> {
             0 => "those of the PDU".to_owned(),
             base => format!("{base} higher than in the PDU"),
         };
+        let addresses = match *name {
+            "sunspec" => "The last three digits of an address are the offset from the model's id. The device's scale \
+                          factors are applied"
+                .to_owned(),
+            _ => format!("Addresses are the manual's, which are {base}"),
+        };
         let mut text = format!(
             "# Registers: {description}\n\n\
              Generated from [{name}.yaml](../../config/profiles/{name}.yaml) by `UPDATE_GENERATED=1 cargo test`.\n\
-             Addresses are the manual's, which are {base}. FC is the function code. [Profiles](../profiles.md) explains the \
+             {addresses}. FC is the function code. [Profiles](../profiles.md) explains the \
              types.\n"
         );
         for group in &self.plan.groups {
