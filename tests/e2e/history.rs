@@ -30,10 +30,10 @@ impl Outage {
         Self { gateway, site, relay, pack }
     }
 
-    /// Each poll is one read, and gives one `seq`.
+    /// Each poll is one read of the main table, and gives one `seq`.
     fn polls_until(&self, time: Instant) -> u64 {
         let requests = self.pack.simulator.requests();
-        requests.iter().filter(|request| request.function == 4 && request.at <= time).count() as u64
+        requests.iter().filter(|request| request.address == 0x1000 && request.at <= time).count() as u64
     }
 
     fn lasts(&self, polls: u64) {
