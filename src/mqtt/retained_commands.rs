@@ -1,9 +1,10 @@
 //! Tells a new command from one that the broker had stored, and from a retained one that is only repeated.
 //!
 //! A bridge publishes its retained messages again at each reconnect, and they arrive like new ones. To see that, the
-//! gateway must know what is retained on each command topic. Under MQTT 5 the subscription option Retain As Published
-//! shows it. That option hides which messages were stored, so it is turned on only after those have come. Until then,
-//! and under MQTT 3.1.1, the gateway subscribes again after a command, and the broker answers with what it retains.
+//! gateway must know what is retained on each command topic. So it subscribes again after a command, and the broker
+//! answers with what it retains. Once there is a retained command, the MQTT 5 option Retain As Published takes over,
+//! which also tells an equal command without the flag. It is not used from the start, since with it a stored message
+//! looks like a new one.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -60,9 +61,8 @@ impl RetainedCommands {
         self.quiet_seconds = self.quiet_seconds.saturating_add(1);
     }
 
-    /// Whether it is time for Retain As Published. Once something is retained, only the flag can tell an equal command.
     pub fn wants_retain_flag(&self) -> bool {
-        self.has_seen_any_retained || self.quiet_seconds >= QUIET_SECONDS
+        self.has_seen_any_retained
     }
 
     /// `as_published` says whether Retain As Published is in force.

@@ -38,6 +38,14 @@ def test_entities_survive_restarts_of_the_gateway_the_broker_and_home_assistant(
     assert_back()
 
 
+def test_a_slowly_polled_device_has_values_soon_after_each_start(ha, site):
+    (device,) = site.simulate("socomec", "--modules", "1").devices
+    site.gateway("slow", [device | {"name": "slow", "poll_interval": "10m", "detail_interval": "off"}])
+    ha.await_state("sensor.slow_soc", 55)
+    ha.restart()
+    ha.await_state("sensor.slow_soc", 55)
+
+
 def test_a_device_that_leaves_takes_only_its_own_entities(ha, site):
     foreign = "homeassistant/device/zigbee/kettle/config"
     kettle = {"p": "sensor", "uniq_id": "kettle", "name": "Power", "stat_t": "kettle"}

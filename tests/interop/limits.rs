@@ -103,6 +103,11 @@ fn a_retained_command_that_a_bridge_repeats_starts_no_lease() {
         relay.mend();
         client.until("storaxe/result", |result| result["id"] == "old" && result["status"] == "rejected");
         assert_eq!(storaxe.simulator.power_w(), 0.0);
+
+        client.forget();
+        client.publish("storaxe/set", r#"{"power_w": 9000, "id": "old"}"#, false);
+        let without_the_flag = if version == "5" { "applied" } else { "rejected" };
+        client.until("storaxe/result", |result| result["status"] == without_the_flag);
     }
 }
 

@@ -205,7 +205,7 @@ impl<'a> Online<'a> {
                     self.last_pong = Instant::now();
                     self.confirmed_by_pong(number);
                 }
-                Packet::Accepted(_) | Packet::Received(_) | Packet::Released(_) => {}
+                Packet::Accepted(_) | Packet::Unsubscribed | Packet::Received(_) | Packet::Released(_) => {}
             }
         }
         if messages > 0 {

@@ -175,6 +175,12 @@ impl Online<'_> {
     }
 
     fn subscribe(&mut self, batch: Vec<Subscription>) -> Result<(), Problem> {
+        // Mosquitto keeps the options of a subscription that exists. Both packets go out in one write.
+        let changed = batch.iter().filter(|subscription| subscription.purpose == Purpose::ShowRetainFlag);
+        let changed: Vec<_> = changed.map(|subscription| subscription.filter.clone()).collect();
+        if !changed.is_empty() {
+            self.connection.unsubscribe(changed)?;
+        }
         if !batch.is_empty() {
             let filters: Vec<_> = batch.iter().map(|subscription| self.subscribing.filter(subscription)).collect();
             let id = self.connection.subscribe(&filters)?;
@@ -236,7 +242,8 @@ impl Online<'_> {
             let reason = answers.get(index).cloned().unwrap_or(Reason::of(Reason::UNSPECIFIED));
             match subscription.purpose {
                 Purpose::ShowRetainFlag if reason.is_failure() => {
-                    self.subscribing.retain_flag = RetainFlag::Unavailable
+                    self.subscribing.retain_flag = RetainFlag::Unavailable;
+                    self.subscribing.request(subscription.filter, Purpose::Commands);
                 }
                 Purpose::ShowRetainFlag => self.subscribing.retain_flag = RetainFlag::AsPublished,
                 _ if reason.is_failure() => self.subscription_refused(subscription, reason),

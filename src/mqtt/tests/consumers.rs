@@ -5,8 +5,7 @@ use tokio::time::advance;
 
 use super::*;
 use crate::model::report::ControlState;
-use crate::model::state::{Quantity, Status};
-use crate::mqtt::{Discovery, Listener};
+use crate::model::state::Status;
 
 /// A device that is polled every second. Its state of charge is the number of the poll.
 struct Thinned {
@@ -72,22 +71,14 @@ async fn a_change_of_status_alarms_or_control_is_published_at_once_but_a_renewal
 async fn a_birth_message_on_either_topic_asks_for_a_fresh_state() {
     let broker = Broker::start(0).unwrap();
     let settings = settings(broker.port());
-    let (outbox, (sender, mut inbound)) = (Outbox::new(&settings, None), mpsc::channel(8));
-    let home_assistant = config::HomeAssistantSettings { discovery: true, prefix: "custom".into() };
-    let mut discovery = Discovery::new(&home_assistant, &settings.prefix, outbox.clone());
-    let device = device_settings("poll_interval: 20s");
-    outbox.configured_device(&device);
-    discovery.observer_for(&device).observe(&Report::Availability { online: true });
-    let mut session = Session::new(&settings, outbox, sender).unwrap();
-    session.announce_with(discovery);
     let mut client = subscriber(&settings, "custom/device/#").await;
-    tokio::spawn(session.run(std::future::pending()));
-    assert_eq!(soon(inbound.recv()).await, Some(Inbound::Connected));
+    let mut gateway = Gateway::announcing(&settings, "custom", "poll_interval: 20s");
+    assert_eq!(gateway.next().await, Inbound::Connected);
     next(&mut client).await;
 
     for topic in ["homeassistant/status", "custom/status"] {
         client.publish(topic, "online", false).await.unwrap();
         next(&mut client).await;
-        assert_eq!(soon(inbound.recv()).await, Some(Inbound::StateWanted { device: "pcs".into() }));
+        assert_eq!(gateway.next().await, Inbound::StateWanted { device: "pcs".into() });
     }
 }

@@ -57,6 +57,19 @@ async fn a_denied_retained_topic_or_live_topic_holds_up_no_other() {
 }
 
 #[tokio::test]
+async fn denied_discovery_holds_up_nothing_and_discovery_that_is_too_large_is_split() {
+    let broker = Picky::judging(on_topic("homeassistant/", Verdict::HangUp)).await;
+    let mut gateway = Gateway::announcing(&broker.settings, "homeassistant", "");
+    assert!(run_until_stable(&mut gateway, &broker, |_| ()).await <= 8);
+
+    for verdict in [Verdict::HangUp, Verdict::Disconnect(0x95), Verdict::Answer(0x83)] {
+        let broker = Picky::judging(move |it| if it.payload.len() > 2048 { verdict } else { Verdict::Take }).await;
+        let _gateway = Gateway::announcing(&broker.settings, "homeassistant", "");
+        until(|| broker.log().taken.iter().any(|it| it.topic.ends_with(b"/temperature_max/config") && it.retain)).await;
+    }
+}
+
+#[tokio::test]
 async fn a_qos_or_a_retain_flag_that_the_broker_hangs_up_on_is_given_up() {
     let broker = Picky::judging(|it| if it.qos == QoS::ExactlyOnce { Verdict::HangUp } else { Verdict::Take }).await;
     let mut gateway = Gateway::start(&MqttSettings { qos: 2, ..broker.settings.clone() }, None);

@@ -22,10 +22,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::{Client, Inbound, Message, Outbox, Session};
+use super::{Client, Discovery, Inbound, Listener, Message, Outbox, Session};
 use crate::config::{self, DeviceSettings, Environment, HostPort, MqttSettings, MqttVersion};
-use crate::model::report::{CommandResult, ControlStatus, Event, EventKind, Observer, Outcome, Report};
-use crate::model::state::{State, StateMessage};
+use crate::model::report::{CommandResult, ControlStatus, Event, EventKind, Info, Observer, Outcome, Report};
+use crate::model::state::{Quantity, State, StateMessage};
 use crate::model::time::Timestamp;
 use crate::store::{Buffer, Store};
 
@@ -116,9 +116,26 @@ struct Gateway {
 
 impl Gateway {
     fn start(settings: &MqttSettings, buffer: Option<Buffer>) -> Self {
-        let outbox = Outbox::new(settings, buffer);
+        Self::start_with(settings, Outbox::new(settings, buffer), None)
+    }
+
+    /// With discovery under this prefix. `pcs` has these further keys, and has answered.
+    fn announcing(settings: &MqttSettings, prefix: &str, keys: &str) -> Self {
+        let (outbox, device) = (Outbox::new(settings, None), device_settings(keys));
+        let home_assistant = config::HomeAssistantSettings { discovery: true, prefix: prefix.into() };
+        let mut discovery = Discovery::new(&home_assistant, &settings.prefix, outbox.clone());
+        outbox.configured_device(&device);
+        let mut observer = discovery.observer_for(&device);
+        let state_keys = Quantity::ALL.map(Quantity::key).into();
+        observer.observe(&Report::Info(&Info { state_keys, ..Info::default() }));
+        observer.observe(&Report::Availability { online: true });
+        Self::start_with(settings, outbox, Some(discovery))
+    }
+
+    fn start_with(settings: &MqttSettings, outbox: Outbox, discovery: Option<Discovery>) -> Self {
         let (sender, inbound) = mpsc::channel(64);
-        let session = Session::new(settings, outbox.clone(), sender).unwrap();
+        let mut session = Session::new(settings, outbox.clone(), sender).unwrap();
+        discovery.into_iter().for_each(|discovery| session.announce_with(discovery));
         let (stop, stopped) = oneshot::channel();
         let task = tokio::spawn(session.run(async { drop(stopped.await) }));
         Self { device: Device::new(&outbox), outbox, inbound, stop, task }

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::*;
 use crate::model::modbus::Space;
-use crate::model::report::{Detail, DetailMessage, Info, PointValue};
+use crate::model::report::{Detail, DetailMessage, PointValue};
 
 #[test]
 fn each_report_has_its_topic_and_retain_flag() {

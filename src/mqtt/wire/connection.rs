@@ -77,6 +77,10 @@ impl Connection {
         encode::subscribe(self.version, id, filters, &mut self.output).map(|()| id)
     }
 
+    pub fn unsubscribe(&mut self, filters: Vec<String>) -> Result<(), Problem> {
+        encode::unsubscribe(self.next_id(), filters, &mut self.output)
+    }
+
     /// Lowers `qos` and `retain` to what the broker supports. Returns the id that its acknowledgement will have, if
     /// there is to be one. Fails, without harm to the connection, if the message is too large for the broker.
     pub fn publish(&mut self, topic: &Bytes, payload: &Bytes, qos: u8, retain: bool) -> Result<Option<u16>, Reason> {

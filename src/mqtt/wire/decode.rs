@@ -20,6 +20,7 @@ const PUBREC: u8 = 5;
 const PUBREL: u8 = 6;
 const PUBCOMP: u8 = 7;
 const SUBACK: u8 = 9;
+const UNSUBACK: u8 = 11;
 const PINGRESP: u8 = 13;
 const DISCONNECT: u8 = 14;
 /// Of packets other than PUBLISH: room for a reason string of the greatest length.
@@ -33,6 +34,7 @@ pub enum Packet {
         id: u16,
         answers: Vec<Reason>,
     },
+    Unsubscribed,
     Message(Incoming),
     /// The final answer to a message of ours.
     Acknowledged {
@@ -191,6 +193,7 @@ impl Decoder {
                     (_, reason) => Packet::Acknowledged { id, reason },
                 }
             }
+            UNSUBACK => Packet::Unsubscribed,
             PINGRESP => {
                 self.pongs += 1;
                 Packet::Pong(self.pongs)

@@ -100,6 +100,11 @@ pub fn subscribe(version: MqttVersion, id: u16, filters: &[Filter<'_>], output: 
     }
 }
 
+/// Only the MQTT 5 form is needed.
+pub fn unsubscribe(id: u16, filters: Vec<String>, output: &mut BytesMut) -> Result<(), Problem> {
+    written(v5::Unsubscribe { pkid: id, filters, properties: None }.write(output))
+}
+
 /// Writes nothing, and returns false, for a message that would be larger than `max_bytes` or than MQTT allows.
 pub fn publish(version: MqttVersion, message: &Publish<'_>, max_bytes: usize, output: &mut BytesMut) -> bool {
     let &Publish { topic, payload, qos, retain, id: pkid } = message;
