@@ -45,7 +45,6 @@ tables:
   - function: 3
     addresses: [500, 500]
     read: poll
-    optional: true
     groups:
       inverter:
         - {address: 500, name: state, values: {0: standby, 1: self_test, 2: normal, 3: inverter_warning, 4: inverter_fault}}
@@ -69,10 +68,9 @@ tables:
         - {address: 591, name: current_a, type: i16, scale: 0.01, negative_if: {point: battery.power_w, below: 0}}
 
   - function: 3
-    addresses: [1100, 1105]
+    addresses: [1100, 1105] # only from protocol V105.1 on
     read: start
     skip_gaps: true
-    optional: true # only from protocol V105.1 on
     groups:
       remote:
         - {address: 1100, name: mode}

@@ -22,7 +22,6 @@ tables:
 
   - function: 4
     addresses: [30068, 30087]
-    optional: true
     groups:
       ratings:
         - {address: 30068, name: charge_power_w, type: u32, no_value: [0xFFFFFFFF]}
@@ -33,7 +32,6 @@ tables:
   - function: 4
     addresses: [30200, 30207]
     read: start
-    optional: true
     groups:
       energy:
         - {address: 30200, name: charged_wh, type: u64, scale: 10, no_value: [-1]}

@@ -10,7 +10,6 @@ word_order: low_first
 tables:
   - function: 3
     addresses: [0xE004, 0xE004]
-    optional: true
     groups:
       storage:
         - address: 0xE004

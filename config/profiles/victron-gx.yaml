@@ -29,7 +29,6 @@ tables:
     addresses: [2902, 5400]
     read: start
     skip_gaps: true
-    optional: true
     groups:
       ess:
         - {address: 2902, name: mode, values: {1: phase_compensation, 2: no_phase_compensation, 3: external_control}}

@@ -83,7 +83,7 @@ fn login(mqtt: &MqttSettings) -> Option<String> {
 fn slow_control(device: &DeviceSettings) -> Option<String> {
     let (name, gap) = (&device.name, device.pacing.request_gap);
     device.control.as_ref()?;
-    if device.timeout > Duration::from_secs(4) {
+    if device.timeout > Duration::from_secs(4).max(device.profile.defaults.timeout.unwrap_or_default()) {
         let timeout = Time(device.timeout);
         return Some(format!(
             "{name}: with a timeout of {timeout}, a release may be retried less often than every 5 s"

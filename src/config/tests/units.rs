@@ -22,7 +22,7 @@ fn a_wrong_unit_is_refused_with_the_choices() {
     for (keys, message) in [
         ("profile: victron-gx, tcp: 127.0.0.1, unit_ids: {batery: 1}", "did you mean `battery`?"),
         ("profile: sungrow-sh, tcp: 127.0.0.1, unit_ids: {battery: 1}", "give its id as `unit_id`"),
-        ("profile: sigenergy-sigenstor, serial: /dev/bus, unit_ids: {inverter: 0}", "from 1 to 247"),
+        ("profile: sigenergy-sigenstor, serial: /dev/bus, unit_ids: {inverter: 0}", "on Modbus RTU"),
     ] {
         let error = device(keys).unwrap_err();
         assert!(error.contains(message), "{error}");
@@ -37,4 +37,15 @@ fn a_profile_gives_the_timeout_and_the_connect_delay_unless_the_config_does() {
     };
     assert_eq!(times(""), (Duration::from_secs(10), Duration::from_millis(1500)));
     assert_eq!(times("timeout: 2s, connect_delay: 0s"), (Duration::from_secs(2), Duration::ZERO));
+}
+
+#[test]
+fn only_a_timeout_beyond_the_profiles_is_warned_about() {
+    for (keys, is_warned) in [("", false), ("timeout: 11s", true)] {
+        let text = format!(
+            "devices: [{{name: a, profile: huawei-luna2000, tcp: 127.0.0.1, control: {{enabled: true}}, {keys}}}]"
+        );
+        let settings = parse("test.yaml", &text, Path::new("."), &Environment::default()).unwrap();
+        assert_eq!(warnings(&settings).iter().any(|warning| warning.contains("with a timeout of")), is_warned);
+    }
 }
