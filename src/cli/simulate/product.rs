@@ -120,7 +120,7 @@ pub struct Setup {
     racks: Option<u16>,
 
     /// StoraXe: the version of its interface [default: 17]
-    #[arg(long, value_name = "VERSION", value_parser = value_parser!(u16).range(13..=17))]
+    #[arg(long, value_name = "VERSION", value_parser = value_parser!(u16).range(12..=17))]
     interface_version: Option<u16>,
 
     /// Socomec: power modules [default: 3]
@@ -142,6 +142,10 @@ pub struct Setup {
     /// The state that the devices start in; may be repeated
     #[arg(long, value_name = "STATE", help_heading = "Trouble", value_delimiter = ',')]
     start: Vec<Start>,
+
+    /// A less common state from one device's manual, which the others ignore; may be repeated
+    #[arg(long, value_name = "STATE", help_heading = "Trouble", value_delimiter = ',', value_parser = device_state())]
+    state: Vec<bessgate_sim::Condition>,
 
     /// Seeds garbage, noise and faults that have a probability
     #[arg(long, default_value_t = 0, help_heading = "Trouble")]
@@ -198,6 +202,14 @@ impl Start {
             Self::Running => simulator.set_running(true),
         }
     }
+}
+
+fn device_state() -> impl clap::builder::TypedValueParser<Value = bessgate_sim::Condition> {
+    use clap::builder::{PossibleValuesParser, TypedValueParser};
+    let states = bessgate_sim::Condition::NAMED;
+    PossibleValuesParser::new(states.map(|(name, _)| name)).try_map(move |given| {
+        states.iter().find(|(name, _)| *name == given).map(|(_, state)| *state).ok_or("no such state")
+    })
 }
 
 fn percent(text: &str) -> Result<f64, &'static str> {
@@ -268,6 +280,7 @@ impl Setup {
     fn make_trouble(&self, units: &[Simulated]) -> Result<(), String> {
         for unit in units {
             self.start.iter().for_each(|start| start.apply(&unit.simulator));
+            self.state.iter().for_each(|state| unit.simulator.set_condition(*state, true));
         }
         for AimedFault { device, injection } in &self.fault {
             let is_meant = |unit: &&Simulated| {
