@@ -139,7 +139,8 @@ async fn the_connection_strategy_says_that_it_waits_for_a_switch_off() {
 
 #[tokio::test(start_paused = true)]
 async fn the_watchdog_alarm_is_not_reset_beside_another_or_unseen() {
-    let cases: [(fn(&Simulator), &str); 4] = [
+    type Trouble = fn(&Simulator);
+    let cases: [(Trouble, &str); 4] = [
         (|socomec| socomec.set_condition(Condition::EarthFuseFault, true), "0x1043"),
         (|socomec| socomec.trip_part(2), "0x1044"),
         (|socomec| socomec.inject(Fault::Unreadable { first: 0x1044, last: 0x1047 }), "cannot be read"),
