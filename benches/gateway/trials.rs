@@ -156,7 +156,7 @@ pub fn netsure_bus(binary: &Path) -> Result<(Duration, Duration)> {
     let entry = |unit: u8| {
         let path = bus.path().display();
         format!(
-            "- {{name: d{unit}, profile: vertiv-netsure-lithium, serial: {{path: {path}}}, unit_id: {unit}, poll_interval: 100ms}}\n"
+            "- {{name: d{unit}, profile: vertiv-netsure-lithium, serial: {{path: {path}}}, unit_id: {unit}, poll_interval: 100ms, detail_interval: off}}\n"
         )
     };
     let states = site.count_states()?;
@@ -166,8 +166,8 @@ pub fn netsure_bus(binary: &Path) -> Result<(Duration, Duration)> {
     let (began, before) = (Instant::now(), states.get());
     sleep(WINDOW);
     let round = began.elapsed() * PACKS.into() / u32::try_from(states.get() - before)?.max(1);
-    // A request of 8 bytes, a reply of 35, and 3.5 characters of silence after each; 10 bits a character.
-    Ok((round, Duration::from_secs(u64::from(PACKS) * (8 + 35 + 7) * 10) / 9600))
+    // A request of 8 bytes, a reply of 25, and 3.5 characters of silence after each; 10 bits a character.
+    Ok((round, Duration::from_secs(u64::from(PACKS) * (8 + 25 + 7) * 10) / 9600))
 }
 
 pub fn median(mut values: Vec<Duration>) -> Duration {
