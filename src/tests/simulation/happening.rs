@@ -6,6 +6,8 @@ use bessgate_sim::{Fault, Injection, Kind, Simulator};
 use fastrand::Rng;
 use serde_json::{Value, json};
 
+use super::residential;
+
 #[derive(Debug, Clone)]
 pub enum Happening {
     Command(Value),
@@ -50,6 +52,10 @@ impl Happening {
                 simulator.clear_faults();
                 simulator.set_local(false);
                 simulator.set_grid(true);
+                // These have no alarm reset over Modbus.
+                if simulator.kind().is_residential() {
+                    simulator.clear_alarm();
+                }
             }
             Self::Trip => simulator.trip(),
             Self::Local => simulator.set_local(true),
@@ -106,6 +112,7 @@ pub fn draw(random: &mut Rng, kind: Kind, scale_w: f64) -> Vec<(Duration, Happen
             pick(random, [Happening::Trip, Happening::Local, Happening::Blackout, Happening::Sleep, Happening::Reboot])
         }
         91..97 => Happening::Soc(pick(random, [5.0, 15.0, 50.0, 95.0])),
+        _ if !residential::shows_moving_limits(kind) => Happening::Heal,
         _ => Happening::Limit(pick(random, [0.0, 0.125, 0.5, 1.0]) * scale_w),
     };
     vec![(pause(random), happening)]
@@ -148,6 +155,9 @@ fn command(random: &mut Rng, kind: Kind, scale_w: f64) -> Value {
             "reactive_power_var": pick(random, [0.0, 0.0, 0.05]) * scale_w,
         }),
     };
+    if let Some(reactive) = command.get_mut("reactive_power_var").filter(|_| kind.is_residential()) {
+        *reactive = json!(0);
+    }
     if random.bool() {
         command["ttl_s"] = json!(f64::from(random.u32(1..600)) / 10.0);
     }

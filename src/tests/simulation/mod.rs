@@ -6,6 +6,7 @@
 mod claims;
 mod happening;
 mod oracle;
+mod residential;
 mod script;
 
 use std::sync::Arc;

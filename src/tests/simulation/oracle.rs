@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::claims::Claims;
 use super::happening::Happening;
+use super::residential;
 use super::script::{MAX_CHARGE, MAX_DISCHARGE, MAX_SOC_PCT, MIN_SOC_PCT, Script};
 use crate::tests::rig::{Published, Rig};
 
@@ -95,7 +96,13 @@ impl<'a> Oracle<'a> {
     }
 
     fn reaction(&self) -> Duration {
-        REACTION + self.script.round_trip() * REACTION_ROUNDS + self.behaviour.read_back_lag * 3
+        // The residential makes take about twice as many requests for a poll, and for a release.
+        let rounds = if self.script.kind.is_residential() { 2 * REACTION_ROUNDS } else { REACTION_ROUNDS };
+        REACTION + self.request_time() * rounds + self.behaviour.read_back_lag * 3
+    }
+
+    fn request_time(&self) -> Duration {
+        self.script.round_trip() + residential::request_gap(self.script.kind)
     }
 
     fn disturb(&mut self, from: Instant) {
@@ -110,7 +117,8 @@ impl<'a> Oracle<'a> {
             Happening::Hiccup(_) => self.hiccups = true,
             Happening::LateWrite(delay) => {
                 (self.faulty, self.may_be_orphaned, self.may_have_lost_control) = (true, true, true);
-                self.late_write = self.late_write.max(Some(*delay));
+                self.late_write =
+                    self.late_write.max(Some(*delay + residential::unseen_setpoint_lasts(self.script.kind)));
             }
             _ if !is_own => return,
             Happening::Command(command) => self.sent(id, command),
@@ -178,7 +186,8 @@ impl<'a> Oracle<'a> {
 
     /// Also after a reload. A device that starts anew is owed its pause, and reads what it is first.
     pub fn gateway_back(&mut self) {
-        self.sound_from = self.sound_from.max(Instant::now() + self.reaction());
+        let unseen = residential::unseen_setpoint_lasts(self.script.kind) * u32::from(self.may_be_orphaned);
+        self.sound_from = self.sound_from.max(Instant::now() + self.reaction() + unseen);
     }
 
     pub fn broker_back(&mut self) {
@@ -259,6 +268,8 @@ impl<'a> Oracle<'a> {
             }
             "released" | "replaced" | "shutdown" | "reconfigured" | "completed" => true,
             "broker_lost" => self.broker_was_away,
+            // Without the grid, the house decides the power.
+            "wrong_direction" if self.script.kind.is_residential() && is_disturbed => true,
             "wrong_direction" => self.behaviour.gain < 0.0 || is_disturbed && self.may_be_orphaned,
             "over_limit" => self.behaviour.gain.abs() > 1.0,
             "link_lost" => is_disturbed || self.hiccups && self.script.grace < RECOVERY,
@@ -285,18 +296,28 @@ impl<'a> Oracle<'a> {
     }
 
     fn check_writes(&self) -> Result<(), String> {
-        let excused = |rule| rule == Rule::PartialStart && self.may_have_lost_control;
+        let excused = |rule| match rule {
+            Rule::PartialStart => self.may_have_lost_control,
+            // A write whose replies are all lost is sent again, until its command fails.
+            Rule::FlashWear => self.faulty || self.disturbed_until.is_some(),
+            _ => false,
+        };
         if let Some(breach) = self.simulator.breaches().iter().find(|breach| !excused(breach.rule)) {
             return Err(format!("breach: {breach}"));
         }
         let requests = self.simulator.requests();
         self.simulator.clear_log();
         let allowed_w = -MAX_CHARGE * self.script.scale_w..=MAX_DISCHARGE * self.script.scale_w;
+        let commanded_w = self.simulator.commanded_power_w();
+        if self.script.kind.is_residential() && !allowed_w.contains(&commanded_w) {
+            return Err(format!("fixed limit: {commanded_w} W"));
+        }
+        let in_flight = IN_FLIGHT + residential::request_gap(self.script.kind);
         for (at, write) in requests.iter().filter_map(|request| Some((request.at, request.as_write()?))) {
             if self.active_power_w(&write).is_some_and(|watts| !allowed_w.contains(&watts)) {
                 return Err(format!("fixed limit: {write:?}"));
             }
-            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.claims.last_claimed + IN_FLIGHT
+            if self.keeps_something_alive(&write) && self.claims.is_empty() && at > self.claims.last_claimed + in_flight
             {
                 return Err(format!("lease: it has ended, yet there was the keepalive {write:?}"));
             }
@@ -323,7 +344,7 @@ impl<'a> Oracle<'a> {
             Kind::Socomec => {
                 write.address == 0x1108 && self.simulator.commanded_power_w() != 0.0 && !self.may_be_orphaned
             }
-            _ => false,
+            kind => residential::keeps_setpoint_alive(kind, write),
         }
     }
 

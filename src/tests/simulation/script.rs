@@ -7,6 +7,7 @@ use bessgate_sim::{Behaviour, Kind, Options, Simulator};
 use fastrand::Rng;
 
 use super::happening::{self, Happening, millis, pause, pick};
+use super::residential;
 
 // Shares of `Script::scale_w`
 pub const MAX_CHARGE: f64 = 0.6;
@@ -38,9 +39,10 @@ impl Script {
             random,
             [Kind::Eaton, Kind::Eaton, Kind::StoraXe, Kind::StoraXe, Kind::Socomec, Kind::Socomec, Kind::BmsMini],
         );
-        let scale_w = 100_000.0;
+        let kind = residential::kind_of(seed).unwrap_or(kind);
+        let scale_w = if kind.is_residential() { residential::RATED_W } else { 100_000.0 };
         let address = match kind {
-            Kind::Socomec | Kind::BmsMini => {
+            Kind::Socomec | Kind::BmsMini | Kind::Deye => {
                 pick(random, ["tcp: 127.0.0.1", "rtu_over_tcp: '127.0.0.1:4001'", "serial: {path: /simulated/bus}"])
             }
             _ => "tcp: 127.0.0.1",
@@ -48,7 +50,7 @@ impl Script {
         let count = if address.starts_with("tcp") { 1 } else { pick(random, [1, 1, 2, 3, 5]) };
         // Up to the timeout of one second.
         let slowest_ms = pick(random, [1, 1, 200, 900 / count as u64]);
-        let devices = (0..count).map(|_| behaviour(random, slowest_ms, scale_w)).collect();
+        let devices = (0..count).map(|_| behaviour(random, kind, slowest_ms, scale_w)).collect();
 
         // The neighbours hold a lease for the first minute, so that the bus is busy.
         let hold = |device| {
@@ -84,7 +86,8 @@ impl Script {
     }
 
     pub fn simulator(&self, device: usize) -> Simulator {
-        let options = Options::new(self.kind);
+        let mut options = Options::new(self.kind);
+        options.rated_power_w = self.kind.is_residential().then_some(self.scale_w);
         let simulator = Simulator::with_options(Options {
             seed: self.seed + device as u64,
             unit_id: options.unit_id + device as u8,
@@ -110,6 +113,7 @@ impl Script {
             Kind::StoraXe => (format!("{limits}, allow: [standby]"), "options: {watchdog_timeout: 20s}"),
             Kind::Socomec => (format!("{limits}, allow: [equalization]"), ""),
             Kind::Eaton => (format!("{limits}, allow: [bypass]"), ""),
+            Kind::Sigenergy => (format!("{limits}, allow: [no_device_timeout]"), ""),
             _ => (limits, ""),
         };
         let entry = |device| {
@@ -129,15 +133,17 @@ impl Script {
     }
 }
 
-fn behaviour(random: &mut Rng, slowest_ms: u64, scale_w: f64) -> Behaviour {
+fn behaviour(random: &mut Rng, kind: Kind, slowest_ms: u64, scale_w: f64) -> Behaviour {
     let lag = millis(random, 0..900);
-    Behaviour {
+    let behaviour = Behaviour {
         reply_delay: millis(random, slowest_ms / 2..slowest_ms),
         read_back_lag: pick(random, [Duration::ZERO, Duration::ZERO, lag]),
         gain: pick(random, [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.97, 0.4, -1.0, 4.0]),
         ramp_w_per_s: pick(random, [f64::INFINITY, f64::INFINITY, 0.4, 0.05]) * scale_w,
         standby_draw_w: pick(random, [0.0, 0.0, 0.02]) * scale_w,
-    }
+    };
+    // A Victron's battery also feeds loads of any size, so no power that it measures is wrong.
+    if kind == Kind::Victron { Behaviour { gain: 1.0, ..behaviour } } else { behaviour }
 }
 
 impl fmt::Display for Script {

@@ -17,7 +17,7 @@ use crate::plant::{Plant, Power};
 use crate::record::Findings;
 use crate::{Port, Rule, Space, Write};
 
-/// Retries after lost replies are fewer than this; a keepalive soon reaches it.
+/// A few retries after lost replies stay below this; a keepalive soon reaches it.
 const CYCLIC_REWRITES: u32 = 5;
 
 pub trait Make: Send + 'static {
