@@ -102,6 +102,10 @@ impl Contact {
         self.link == Link::Confirmed
     }
 
+    pub fn is_failing(&self) -> bool {
+        self.link == Link::Failing
+    }
+
     pub fn is_unverified(&self) -> bool {
         self.link == Link::Unverified
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::contact::Contact;
 use super::context::Context;
 use super::driver::{Step, View};
 use super::holding::{Holding, Written};
@@ -91,11 +92,14 @@ impl Job {
         if let Some(Step::Await { what, .. }) = self.steps.front() { Some((what, self.step_began)) } else { None }
     }
 
-    pub fn deadline(&self, pace: Duration) -> Instant {
-        let slowness = (pace - Duration::from_secs(1)) * 3;
+    pub fn deadline(&self, contact: &Contact) -> Instant {
+        let slowness = (contact.pace - Duration::from_secs(1)) * 3;
         match self.steps.front() {
             Some(Step::Await { limit, .. }) => {
-                (self.step_began + *limit + slowness).min(self.began + Step::START_LIMIT)
+                // On a slow link the first poll alone may take longer than the limit.
+                let is_polling = !contact.is_failing() && !contact.polled_since(self.step_began);
+                let limit = if is_polling { LONGEST_WAIT.max(*limit) } else { *limit };
+                (self.step_began + limit + slowness).min(self.began + Step::START_LIMIT)
             }
             Some(Step::Pause(pause)) => self.step_began + *pause,
             _ => self.step_began + LONGEST_WAIT + slowness,
@@ -176,7 +180,7 @@ impl Job {
     /// Runs the steps that need no reply. `lease` has the setpoint for a [`Step::Setpoint`] to write.
     pub fn advance(&mut self, mut lease: Option<(&Setpoint, &mut Holding)>, view: &View, cx: &Context) -> Progress {
         while let Some(step) = self.steps.front() {
-            let is_overdue = cx.now >= self.deadline(cx.contact.pace);
+            let is_overdue = cx.now >= self.deadline(&cx.contact);
             let next = match step {
                 Step::Read(_) | Step::Write(_) => return self.request_progress(is_overdue),
                 Step::Then(decide) => decide(view),

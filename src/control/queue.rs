@@ -75,7 +75,7 @@ impl Queue {
         };
         let is_zero = new.order.target().is_some_and(Target::is_zero);
         if new.order.directs_power() && (judged.is_ok() || stops || is_zero) {
-            cx.notices.supersede(self.take_power_order().map(|earlier| earlier.result));
+            cx.notices.supersede(self.take_first(|waiting| waiting.order.directs_power()).map(|earlier| earlier.result));
         }
         match (judged, new.order.clone()) {
             (Err(reason), _) if !stops => cx.notices.refuse(new.result, reason),
@@ -96,10 +96,6 @@ impl Queue {
 
     pub fn power_order(&self) -> Option<&Order> {
         self.waiting.iter().map(|waiting| &waiting.order).find(|order| order.directs_power())
-    }
-
-    fn take_power_order(&mut self) -> Option<Waiting> {
-        self.waiting.remove(self.waiting.iter().position(|waiting| waiting.order.directs_power())?)
     }
 
     /// "Released" is a promise about the device, so the result waits until the gateway has looked.
@@ -128,7 +124,7 @@ impl Queue {
             let reason = "the device has not confirmed the release; the gateway goes on trying";
             cx.notices.fail(self.releases.pop_front().map(|(result, _)| result), true, reason);
         }
-        while let Some(overdue) = self.take_first(|_, waiting| cx.now >= waiting.deadline()) {
+        while let Some(overdue) = self.take_first(|waiting| cx.now >= waiting.deadline()) {
             let cause = if subjects.any(State::owes_release) {
                 "a release has yet to get through"
             } else if cx.contact.is_confirmed() {
@@ -141,11 +137,10 @@ impl Queue {
         if self.advance_action(subjects, view, cx) {
             return true;
         }
-        let is_ready = |queue: &Self, waiting: &Waiting| {
-            let is_prepared = !matches!(waiting.prelude, Prelude::Released(look) if !subjects.has_seen(look));
-            is_prepared && cx.contact.is_fresh(cx.now) && queue.can_begin(&waiting.order, subjects)
-        };
-        let Some(waiting) = self.take_first(is_ready) else { return false };
+        let is_prepared = |waiting: &Waiting| !matches!(waiting.prelude, Prelude::Released(look) if !subjects.has_seen(look));
+        let next = self.waiting.iter().position(|waiting| self.can_begin(&waiting.order, subjects));
+        let next = next.filter(|next| cx.contact.is_fresh(cx.now) && is_prepared(&self.waiting[*next]));
+        let Some(waiting) = next.and_then(|next| self.waiting.remove(next)) else { return false };
         match waiting.order.judge(waiting.prelude != Prelude::AlarmReset, view, cx) {
             Ok(order) => self.begin(Waiting { order, ..waiting }, subjects, view, cx),
             Err(reason) => self.refuse(waiting, reason, subjects, cx),
@@ -153,8 +148,8 @@ impl Queue {
         true
     }
 
-    fn take_first(&mut self, test: impl Fn(&Self, &Waiting) -> bool) -> Option<Waiting> {
-        self.waiting.remove(self.waiting.iter().position(|waiting| test(self, waiting))?)
+    fn take_first(&mut self, test: impl Fn(&Waiting) -> bool) -> Option<Waiting> {
+        self.waiting.remove(self.waiting.iter().position(test)?)
     }
 
     /// One sequence runs at a time, but a later order for the power does not wait for a start-up.
@@ -275,7 +270,7 @@ impl Queue {
             }
             Progress::Refused(problem) | Progress::Unanswered(problem) => {
                 let (result, has_written) = (action.result.take(), action.job.has_written);
-                let mut prepared = || self.take_first(|_, waiting| waiting.prelude == Prelude::AlarmReset);
+                let mut prepared = || self.take_first(|waiting| waiting.prelude == Prelude::AlarmReset);
                 cx.notices.fail(result.or_else(|| prepared().map(|waiting| waiting.result)), has_written, problem);
                 self.abort_action(EndReason::WriteFailed, subjects, view, cx);
             }

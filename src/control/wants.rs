@@ -84,7 +84,7 @@ pub fn deadlines<'a>(subjects: &'a Subjects, queue: &'a Queue, cx: &'a Context) 
         state.lease().into_iter().chain(next)
     });
     (leases.flat_map(|lease| [lease.expires_at, lease.begin_by(), cx.contact.soc_stale_at()]).flatten())
-        .chain(jobs(subjects, queue).map(|job| job.deadline(cx.contact.pace)))
+        .chain(jobs(subjects, queue).map(|job| job.deadline(&cx.contact)))
         .chain(queue.deadlines())
         .chain([subjects.look_due(cx), cx.contact.next_heartbeat()])
 }

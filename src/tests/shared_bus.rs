@@ -87,10 +87,10 @@ async fn sixteen_packs_are_read_within_a_fifth_more_than_their_time_on_the_wire(
     pass(5).await;
     // 8 characters out, 25 back and two gaps of 3.5, at 10 bits each.
     let on_the_wire = seconds(UNITS as f64 * 40.0 * 10.0 / 9600.0);
+    let round = seconds(5) * UNITS as u32 / (0..UNITS).map(|place| bus.states(&rig, mark, place).len() as u32).sum();
+    assert!(round >= on_the_wire.mul_f64(0.95), "{round:?} is faster than the wire");
     for place in 0..UNITS {
         let states = bus.states(&rig, mark, place);
-        let round = (states[states.len() - 1] - states[0]) / (states.len() as u32 - 1);
-        assert!(round >= on_the_wire.mul_f64(0.95), "{round:?} is faster than the wire");
         assert!(longest_gap(&states) <= on_the_wire.mul_f64(1.2), "{:?}", longest_gap(&states));
     }
 }
@@ -134,7 +134,7 @@ async fn fifteen_units_die_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn units_that_die_under_a_lease_are_rationed_too() {
+async fn units_that_die_under_a_lease_are_tried_less_often_too() {
     let kinds = [Kind::Socomec, Kind::Socomec, Kind::Socomec, Kind::Socomec, Kind::NetSure];
     let bus =
         Bus { units: kinds.into_iter().zip(0..).map(|(kind, place)| unit(kind, place)).collect(), way: SERIAL.into() };

@@ -262,3 +262,13 @@ async fn a_flood_of_releases_and_actions_does_not_starve_the_socomecs_keepalive(
     assert!(times.len() >= 20 && times.windows(2).all(|pair| pair[1] - pair[0] <= seconds(1.2)));
     assert_eq!(socomec.breaches(), []);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_setpoint_does_not_overtake_the_reset_before_it() {
+    let storaxe = running(Kind::StoraXe);
+    let rig = Rig::controlling(&storaxe, "", "poll_interval: 1m").await;
+    pass(10).await;
+    rig.publish("dev/set/action", "reset_alarms").await;
+    rig.apply(json!({"power_w": 25_000})).await;
+    assert_eq!((writes(&storaxe)[0].clone(), storaxe.power_w()), (Write::coil(242, true), 25_000.0));
+}

@@ -50,6 +50,7 @@ async fn a_stream_of_setpoints_does_not_starve_the_poll() {
     stream(&rig, 600, 0.1, |index| json!({"power_w": 20_000 + index * 100})).await;
     assert!(rig.all("dev/control").iter().all(|control| control["limited_by"].is_null()));
     assert!(storaxe.power_w() > 70_000.0 && lease_ends(&rig).is_empty());
+    rig.apply(json!({"action": "release"})).await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -242,6 +242,9 @@ impl<'a> Oracle<'a> {
         if let (Some((_, has_begun)), "accepted" | "applied") = (&mut self.stream, status) {
             *has_begun |= sent + IN_FLIGHT > at && command["power_w"].is_number() && command["power_w"] != 0;
         }
+        if matches!(status, "rejected" | "failed") {
+            self.stream = None;
+        }
         // A start-up may take longer, and so may what a frozen gateway had begun.
         let starts_at_once = self.script.kind == Kind::Eaton && !self.may_have_lost_control;
         let was_frozen = self.script.happenings.iter().any(|(.., it)| matches!(it, Happening::Freeze { .. }));
