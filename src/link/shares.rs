@@ -5,9 +5,9 @@
 
 use crate::model::modbus::Priority;
 
-/// What one turn costs. When all four wait, they get 3, 2, 2 and 4 of every 11 turns.
+/// What one turn costs. When all four wait, they get 3, 3, 2 and 4 of every 12 turns.
 const COSTS: [(Priority, u64); 4] =
-    [(Priority::Keepalive, 4), (Priority::Command, 6), (Priority::ReadBack, 6), (Priority::State, 3)];
+    [(Priority::Keepalive, 4), (Priority::Command, 4), (Priority::ReadBack, 6), (Priority::State, 3)];
 
 #[derive(Default)]
 pub struct Shares {
@@ -43,12 +43,12 @@ mod tests {
     fn each_kind_gets_its_share_of_a_full_link() {
         let kinds = [Priority::Keepalive, Priority::Command, Priority::ReadBack, Priority::State, Priority::Detail];
         let (mut shares, mut turns) = (Shares::default(), [0; 5]);
-        for _ in 0..1100 {
+        for _ in 0..1200 {
             let next = (0..kinds.len()).min_by_key(|kind| shares.rank(kinds[*kind])).unwrap();
             assert!(shares.rank(Priority::Release) < shares.rank(kinds[next]));
             shares.charge(kinds[next]);
             turns[next] += 1;
         }
-        assert_eq!(turns, [300, 200, 200, 400, 0]);
+        assert_eq!(turns, [300, 300, 200, 400, 0]);
     }
 }
