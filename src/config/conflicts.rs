@@ -57,6 +57,10 @@ impl Conflicts {
         )))
     }
 
+    pub fn admit_name(&mut self, name: &Arc<str>, place: Place) -> Result<(), Problem> {
+        self.claim_name(&Owner { name: Arc::clone(name), place }).map_err(|why| place.problem(why))
+    }
+
     /// On RTU, only the unit id tells one device's late reply from another's.
     fn join_bus(&mut self, owner: &Owner, device: &DeviceSettings) -> Result<(), String> {
         if matches!(device.endpoint, Endpoint::Tcp { .. }) {

@@ -10,7 +10,7 @@ use crate::control::driver::NO_DEVICE_TIMEOUT;
 use crate::profile::Profile;
 use crate::vendors::Vendor;
 use crate::yaml::bounds::{self, DAY};
-use crate::yaml::{At, Float, Key, Problem, Time, one_of};
+use crate::yaml::{Place, At, Float, Key, Problem, Time, one_of};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(15 * 60);
 const SHORTEST_TTL: Duration = Duration::from_millis(100);
@@ -21,6 +21,23 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
     if let Some(enabled) = enabled.filter(|_| is_read_only(profile)) {
         return Err(enabled.problem(format!("{} is read-only: it takes no commands. Remove `control`", profile.name)));
     }
+    settings(file, allow(file, profile, vendor)?)
+}
+
+/// The keys that concern one machine, and so belong to a pool's members.
+pub const MEMBER_ONLY_KEYS: [&str; 5] = ["allow", "reset_watchdog_alarm", "warn_only", "invert_setpoint", "setpoint_scale"];
+
+pub fn resolve_for_pool(file: &Control) -> Result<Option<ControlSettings>, Problem> {
+    let Control { allow, reset_watchdog_alarm, warn_only, invert_setpoint, setpoint_scale, .. } = file;
+    let given = [allow.is_some(), reset_watchdog_alarm.is_some(), warn_only.is_some(), invert_setpoint.is_some(), setpoint_scale.is_some()];
+    if let Some((key, _)) = MEMBER_ONLY_KEYS.iter().zip(given).find(|(_, is_given)| *is_given) {
+        let place = file.enabled.map_or(Place::File, |enabled| enabled.place);
+        return Err(place.problem(format!("a pool has no `control.{key}`; give it to its members")));
+    }
+    settings(file, Vec::new())
+}
+
+fn settings(file: &Control, allow: Vec<String>) -> Result<Option<ControlSettings>, Problem> {
     let (min_soc_pct, max_soc_pct) = (percentage(file.min_soc_pct)?, percentage(file.max_soc_pct)?);
     let (min, max) = (min_soc_pct.unwrap_or(0.0), max_soc_pct.unwrap_or(100.0));
     if let Some(given) = file.min_soc_pct.or(file.max_soc_pct).filter(|_| min >= max) {
@@ -39,7 +56,7 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
         max_soc_pct,
         setpoint_ttl,
         grace: bounds::duration(file.grace, Duration::ZERO..=DAY)?.unwrap_or(DEFAULT_GRACE),
-        allow: allow(file, profile, vendor)?,
+        allow,
         reset_watchdog_alarm: file.reset_watchdog_alarm.is_some_and(|flag| flag.0),
         warn_only: warn_only(file)?,
         invert_setpoint: file.invert_setpoint.is_some_and(|flag| flag.0),
@@ -50,7 +67,7 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
             scale => scale.map_or(1.0, |scale| scale.0),
         },
     };
-    Ok(enabled.map(|_| settings))
+    Ok(file.enabled.filter(|enabled| enabled.0).map(|_| settings))
 }
 
 fn power_limit(key: Key<Float>) -> Result<Option<f64>, Problem> {

@@ -51,6 +51,10 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         byte_order: file.byte_order.map_or(profile.byte_order, |order| order.0),
         tolerate: quirks::tolerate(file, &profile),
         read_limits: quirks::read_limits(file, &profile)?,
+        capacity_wh: match file.capacity_wh {
+            Some(capacity) if capacity.0 <= 0.0 => return Err(capacity.problem("must be above 0")),
+            capacity => capacity.map(|capacity| capacity.0),
+        },
         serial_number: file.serial_number.as_ref().map(|text| text.0.trim().to_owned()),
         check_plausibility: file.check_plausibility.is_none_or(|flag| flag.0),
         log_frames: file.log_frames.is_some_and(|flag| flag.0),
@@ -67,7 +71,7 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
     })
 }
 
-fn name(name: &At<Text>) -> Result<Arc<str>, Problem> {
+pub fn name(name: &At<Text>) -> Result<Arc<str>, Problem> {
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
     if name.0.len() > 64 || !name.0.chars().all(is_allowed) || !name.0.contains(char::is_alphanumeric) {
         return Err(name.problem("a name has 1 to 64 letters (a-z, A-Z), digits, - and _, such as pcs-1"));

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, Settings};
+use super::control::MEMBER_ONLY_KEYS;
+use super::{PoolSettings, ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, Settings};
 use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
 
 pub fn effective(settings: &Settings) -> Value {
@@ -15,6 +16,7 @@ pub fn effective(settings: &Settings) -> Value {
         "buffer": {"max_size": Size(settings.buffer_max_bytes).to_string()},
         "http": settings.http_listen.map(|listen| json!({"listen": listen})),
         "devices": settings.devices.iter().map(|settings| device(settings)).collect::<Value>(),
+        "pools": (!settings.pools.is_empty()).then(|| settings.pools.iter().map(|settings| pool(settings)).collect::<Value>()),
     });
     drop_unset_keys(&mut tree);
     tree
@@ -96,11 +98,25 @@ fn device(device: &DeviceSettings) -> Value {
         "max_registers_per_read": device.read_limits.max_registers,
         "skip_gaps": device.read_limits.skip_gaps.then_some(true),
         "skip_addresses": Some(skipped.collect::<Vec<_>>()).filter(|addresses| !addresses.is_empty()),
+        "capacity_wh": device.capacity_wh,
         "serial_number": device.serial_number,
         "check_plausibility": device.check_plausibility,
         "log_frames": device.log_frames,
         "options": device.vendor.effective_options(),
         "control": device.control.as_ref().map_or(json!({"enabled": false}), control),
+    })
+}
+
+fn pool(pool: &PoolSettings) -> Value {
+    let mut control = pool.device.control.as_ref().map_or(json!({"enabled": false}), control);
+    if let Some(keys) = control.as_object_mut() {
+        keys.retain(|key, _| !MEMBER_ONLY_KEYS.contains(&key.as_str()));
+    }
+    json!({
+        "name": pool.device.name,
+        "members": pool.members,
+        "publish_interval": pool.device.publish_interval.map(|interval| Time(interval).to_string()),
+        "control": control,
     })
 }
 

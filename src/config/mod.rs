@@ -13,6 +13,7 @@ mod file;
 mod hints;
 mod mqtt;
 mod paths;
+mod pool;
 mod profiles;
 mod settings;
 #[cfg(test)]

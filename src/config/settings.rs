@@ -27,12 +27,27 @@ pub struct Settings {
     pub buffer_max_bytes: u64,
     pub http_listen: Option<SocketAddr>,
     pub devices: Vec<Arc<DeviceSettings>>,
+    pub pools: Vec<Arc<PoolSettings>>,
+}
+
+#[derive(Debug)]
+pub struct PoolSettings {
+    /// The pool as a device, for those who publish and show it. Its link settings mean nothing.
+    pub device: Arc<DeviceSettings>,
+    pub members: Vec<Arc<str>>,
+}
+
+impl PartialEq for PoolSettings {
+    fn eq(&self, other: &Self) -> bool {
+        let own = |it: &DeviceSettings| (it.name.clone(), it.control.clone(), it.poll_interval, it.publish_interval);
+        self.members == other.members && own(&self.device) == own(&other.device)
+    }
 }
 
 impl Settings {
-    /// The top-level keys whose change a reload cannot apply: all but `devices`.
+    /// The top-level keys whose change a reload cannot apply: all but `devices` and `pools`.
     pub fn changes_needing_restart(&self, new: &Self) -> Vec<&'static str> {
-        let Self { mqtt, home_assistant, state_dir, buffer_max_bytes, http_listen, devices: _ } = self;
+        let Self { mqtt, home_assistant, state_dir, buffer_max_bytes, http_listen, devices: _, pools: _ } = self;
         let changes = [
             ("mqtt", *mqtt != new.mqtt),
             ("home_assistant", *home_assistant != new.home_assistant),
@@ -117,6 +132,8 @@ pub struct DeviceSettings {
     pub byte_order: Order,
     pub tolerate: Deviations,
     pub read_limits: ReadLimits,
+    /// Replaces what the device reports.
+    pub capacity_wh: Option<f64>,
     pub serial_number: Option<String>,
     pub check_plausibility: bool,
     pub log_frames: bool,

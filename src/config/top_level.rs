@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::conflicts::Conflicts;
 use super::file::{self, ConfigFile};
 use super::profiles::Profiles;
-use super::{
+use super::{pool, 
     ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths,
 };
 use crate::yaml::{Place, Problem, Size, Source};
@@ -54,13 +54,16 @@ fn settings(file: ConfigFile, base_dir: &Path, environment: &Environment) -> Res
         conflicts.admit(entry, &mut device)?;
         Ok(Arc::new(device))
     });
+    let devices: Vec<_> = devices.collect::<Result<_, Problem>>()?;
+    let pools = pool::resolve(file.pools.as_deref().unwrap_or_default(), &devices, &mut conflicts)?;
     Ok(Settings {
         mqtt,
         home_assistant,
         state_dir: state_dir.or_else(|| environment.directory("STATE_DIRECTORY")),
         buffer_max_bytes: buffer.map_or(DEFAULT_BUFFER.0, |size| size.0),
         http_listen,
-        devices: devices.collect::<Result<_, _>>()?,
+        devices,
+        pools,
     })
 }
 

@@ -14,6 +14,9 @@ const MOST_POWER_FAULTS: u8 = 2;
 /// Below this share of the rated power, a setpoint was probably meant in kilowatts.
 const TINY_SETPOINT: f64 = 0.0011;
 
+pub const REPEATED: &str = "it repeats the retained command on this topic, so it may only renew the running lease; \
+                        send it without the retain flag";
+
 /// A command that has passed the checks which need no reading.
 #[derive(Clone, PartialEq)]
 pub enum Order {

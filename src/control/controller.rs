@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::admission::Order;
+use super::admission::{Order, REPEATED};
 use super::contact::Contact;
 use super::context::Context;
 use super::driver::{Driver, Goal, View};
@@ -12,6 +12,7 @@ use super::job::Job;
 use super::keepalive::Keepalive;
 use super::lease::{Subject, Target};
 use super::machine::Machine;
+use super::pool::MemberStatus;
 use super::queue::{Prelude, Queue, Waiting};
 use super::results::{Notice, OpenResult};
 use super::state::{Event, State};
@@ -23,9 +24,6 @@ use crate::model::command::{Action, Command, Power, ScheduleRequest, Ttl};
 use crate::model::modbus::{Failure, Priority, Request, Want, Write};
 use crate::model::report::Commands;
 use crate::model::state::{GridState, Status};
-
-const REPEATED: &str = "it repeats the retained command on this topic, so it may only renew the running lease; \
-                        send it without the retain flag";
 
 /// Each call must follow [`Self::wake`], and be followed by [`Self::settle`].
 pub struct Controller {
@@ -345,6 +343,14 @@ impl Controller {
 
     pub fn report(&self) -> ControlReport {
         status::report(&self.subjects, self.ttl(Ttl::Remembered), &self.cx)
+    }
+
+    pub fn member_status(&self, view: &View) -> MemberStatus {
+        MemberStatus::of(&self.subjects.power, view, &self.cx)
+    }
+
+    pub fn holds_power(&self) -> bool {
+        self.subjects.power.lease().is_some() || self.queue.power_order().is_some()
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {

@@ -6,6 +6,7 @@
 //! | What may the device hold? | `holding` under a lease, `subjects` without one; `late_writes` and `contact` |
 //! | What is to be done next? | `state`, which has every transition; `active`, `keepalive` and `job` |
 //! | What is allowed? | `limits`, `soc_guard` and `tracking` |
+//! | How do several devices share a setpoint? | `pool` |
 
 mod active;
 mod admission;
@@ -23,6 +24,7 @@ mod limits;
 mod machine;
 mod parse;
 mod points;
+pub mod pool;
 mod queue;
 mod results;
 mod settings;

@@ -1,6 +1,8 @@
 //! All devices of a site: starts them on their links, routes commands to them, and retires them.
 
 pub mod device;
+mod pool;
+mod pools;
 mod routing;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -8,13 +10,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 use tracing::{error, warn};
 
-use crate::config::{DeviceSettings, Endpoint};
+use self::pool::Pool;
+use crate::config::{DeviceSettings, Endpoint, PoolSettings, Settings};
 use crate::control::EndReason;
 use crate::gateway::device::{
-    Device, Health, Input, PendingRelease, RETIREMENT_LIMIT, Reporter, Retirement, Stopped, WallClock,
+    Device, Health, Input, News, PendingRelease, RETIREMENT_LIMIT, Reporter, Retirement, Stopped, WallClock,
 };
 use crate::link::{Connector, Link, Requester};
 use crate::model::report::Observer;
@@ -40,7 +43,7 @@ pub struct Surroundings {
 }
 
 enum Order {
-    Run(Vec<Arc<DeviceSettings>>, oneshot::Sender<()>),
+    Run(Vec<Arc<DeviceSettings>>, Vec<Arc<PoolSettings>>, oneshot::Sender<()>),
     Stop(oneshot::Sender<Vec<Arc<str>>>),
     Ping(oneshot::Sender<Vec<oneshot::Receiver<Health>>>),
 }
@@ -54,10 +57,15 @@ impl Gateway {
     pub fn spawn(surroundings: Surroundings, inbound: mpsc::Receiver<Inbound>) -> Self {
         let (orders, received) = mpsc::unbounded_channel();
         let (stop_report, stop_reports) = mpsc::unbounded_channel();
+        let (news, member_news) = mpsc::unbounded_channel();
         let site = Site {
             surroundings,
             stop_report,
+            news,
             wanted: Vec::new(),
+            wanted_pools: Vec::new(),
+            pools: Vec::new(),
+            last_pool_command: 0,
             members: BTreeMap::new(),
             links: HashMap::new(),
             last_seqs: HashMap::new(),
@@ -66,15 +74,15 @@ impl Gateway {
             reconciled: Vec::new(),
             stopped: None,
         };
-        tokio::spawn(site.run(received, stop_reports, inbound));
+        tokio::spawn(site.run(received, stop_reports, member_news, inbound));
         Self { orders }
     }
 
-    /// Makes these the running devices. Unchanged ones keep their connection and their lease; the others are released
+    /// Runs the devices and pools of these settings. Unchanged ones keep their connection and their lease; the others are released
     /// before another takes their place. The future tells when that is done, and may be dropped.
-    pub fn run(&self, devices: Vec<Arc<DeviceSettings>>) -> impl Future<Output = ()> + use<> {
+    pub fn run(&self, settings: &Settings) -> impl Future<Output = ()> + use<> {
         let (done, reconciled) = oneshot::channel();
-        let _ = self.orders.send(Order::Run(devices, done));
+        let _ = self.orders.send(Order::Run(settings.devices.clone(), settings.pools.clone(), done));
         async { reconciled.await.unwrap_or_default() }
     }
 
@@ -105,7 +113,12 @@ struct Member {
 struct Site {
     surroundings: Surroundings,
     stop_report: mpsc::UnboundedSender<Stopped>,
+    /// From the members of pools.
+    news: mpsc::UnboundedSender<(Arc<str>, News)>,
     wanted: Vec<Arc<DeviceSettings>>,
+    wanted_pools: Vec<Arc<PoolSettings>>,
+    pools: Vec<Pool>,
+    last_pool_command: u64,
     members: BTreeMap<Arc<str>, Member>,
     links: HashMap<Endpoint, Link<Device>>,
     last_seqs: HashMap<Arc<str>, u64>,
@@ -122,9 +135,11 @@ impl Site {
         mut self,
         mut orders: mpsc::UnboundedReceiver<Order>,
         mut stop_reports: mpsc::UnboundedReceiver<Stopped>,
+        mut member_news: mpsc::UnboundedReceiver<(Arc<str>, News)>,
         mut inbound: mpsc::Receiver<Inbound>,
     ) {
         loop {
+            let pool_deadline = self.pool_deadline();
             tokio::select! {
                 biased;
                 order = orders.recv() => match order {
@@ -132,20 +147,27 @@ impl Site {
                     None => return,
                 },
                 Some(stop_report) = stop_reports.recv() => self.part_with(stop_report).await,
+                Some((member, news)) = member_news.recv() => self.hear(&member, news),
                 Some(inbound) = inbound.recv() => self.route(inbound).await,
+                Some(()) = async { Some(sleep_until(pool_deadline?).await) } => {}
+            }
+            // A pool decides on all that its members have said, and not on half of it.
+            if member_news.is_empty() {
+                self.settle_pools().await;
             }
         }
     }
 
     async fn obey(&mut self, order: Order) {
         match order {
-            Order::Run(devices, done) => {
-                self.wanted = devices;
+            Order::Run(devices, pools, done) => {
+                (self.wanted, self.wanted_pools) = (devices, pools);
                 self.reconciled.push(done);
                 self.retire_unwanted(EndReason::Reconfigured).await;
             }
             Order::Stop(done) => {
                 self.wanted.clear();
+                self.wanted_pools.clear();
                 self.stopped = Some(done);
                 self.retire_unwanted(EndReason::Shutdown).await;
             }
@@ -160,6 +182,7 @@ impl Site {
     }
 
     async fn retire_unwanted(&mut self, reason: EndReason) {
+        self.retire_unwanted_pools(reason).await;
         let wanted: HashMap<&str, &Arc<DeviceSettings>> =
             self.wanted.iter().map(|device| (&*device.name, device)).collect();
         for (name, member) in &mut self.members {
@@ -222,6 +245,7 @@ impl Site {
         for (index, settings) in (0..).zip(new) {
             self.start(settings, first_wave + WAVE_INTERVAL * (index / WAVE_SIZE % WAVES)).await;
         }
+        self.start_pools().await;
         self.last_seqs.clear();
         let pending = std::mem::take(&mut self.pending_releases);
         if let Some(stopped) = self.stopped.take() {
@@ -242,13 +266,25 @@ impl Site {
         }
     }
 
+    fn reporter_for(&mut self, settings: &Arc<DeviceSettings>) -> Reporter {
+        let Surroundings { clock, outbox, listeners, .. } = &mut self.surroundings;
+        let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.configured_device(settings))];
+        observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(settings)));
+        let last_seq = self.last_seqs.get(&settings.name).copied().unwrap_or(0);
+        Reporter::new(settings, observers, Arc::clone(clock)).continuing_from(last_seq)
+    }
+
+    /// Returns whether the device is running, and so will get the input.
+    async fn tell(&mut self, device: &str, input: Input) -> bool {
+        let member = self.members.get(device).filter(|member| !member.retiring);
+        let Some((member, link)) = member.and_then(|it| Some((it, self.links.get(&it.settings.endpoint)?))) else { return false };
+        link.tell(Arc::clone(&member.settings.name), input).await;
+        true
+    }
+
     async fn start(&mut self, settings: Arc<DeviceSettings>, at: Instant) {
-        let Surroundings { clock, outbox, store, listeners, .. } = &mut self.surroundings;
-        let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.configured_device(&settings))];
-        observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(&settings)));
-        let reporter = Reporter::new(&settings, observers, Arc::clone(clock))
-            .with_energy_meter(store.as_ref().map(|store| store.energy_meter(&settings.name)))
-            .continuing_from(self.last_seqs.get(&settings.name).copied().unwrap_or(0));
+        let energy_meter = self.surroundings.store.as_ref().map(|store| store.energy_meter(&settings.name));
+        let reporter = self.reporter_for(&settings).with_energy_meter(energy_meter);
         let is_same_machine = |(earlier, _): &(Arc<DeviceSettings>, _)| {
             is_same_address(&earlier.endpoint, &settings.endpoint)
                 && (earlier.unit_id, &earlier.profile.name) == (settings.unit_id, &settings.profile.name)

@@ -1,6 +1,6 @@
 //! Takes what the broker brings to the device that it is for.
 
-use std::sync::Arc;
+use tokio::time::Instant;
 
 use super::Site;
 use crate::control::parse_command;
@@ -34,11 +34,12 @@ impl Site {
                 self.deliver(&device, command.map(|command| Command { renew_only: true, ..command })).await;
             }
             Inbound::StateWanted { device } => {
-                if let Some(link) = self.members.get(&device).and_then(|it| self.links.get(&it.settings.endpoint)) {
-                    link.tell(device, Input::PollSoon).await;
-                }
+                self.tell(&device, Input::PollSoon).await;
             }
             Inbound::Connected | Inbound::Disconnected => {
+                for controller in self.pools.iter_mut().filter_map(|pool| pool.controller.as_mut()) {
+                    controller.broker_changed(inbound == Inbound::Connected, Instant::now());
+                }
                 for link in self.links.values() {
                     link.tell_all(Input::Broker { connected: inbound == Inbound::Connected }).await;
                 }
@@ -47,13 +48,19 @@ impl Site {
     }
 
     async fn deliver(&mut self, name: &str, command: Result<Command, BadCommand>) {
-        let member = self.members.get(name);
-        if let Some(member) = member.filter(|member| !member.retiring)
-            && let Some(link) = self.links.get(&member.settings.endpoint)
-        {
-            return link.tell(Arc::clone(&member.settings.name), Input::Command(command)).await;
+        if let Some(pool) = self.pools.iter_mut().find(|pool| &*pool.settings.device.name == name) {
+            return pool.command(command, Instant::now());
         }
-        let reason = if member.is_some() || self.wanted.iter().any(|device| &*device.name == name) {
+        let command = command.and_then(|command| match self.pool_refusal(name, &command) {
+            Some(reason) => Err(BadCommand { id: command.id, reason }),
+            None => Ok(command),
+        });
+        if self.members.get(name).is_some_and(|member| !member.retiring) {
+            self.tell(name, Input::Command(command)).await;
+            return;
+        }
+        let mut wanted = self.wanted.iter().chain(self.wanted_pools.iter().map(|pool| &pool.device));
+        let reason = if self.members.contains_key(name) || wanted.any(|device| &*device.name == name) {
             "the gateway is stopping or reloading this device"
         } else if self.wanted.is_empty() {
             "the gateway is stopping, or has no devices"

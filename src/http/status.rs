@@ -95,7 +95,7 @@ fn card(record: &DeviceRecord, latest: &Latest, midnight: Option<f64>, now: Inst
     let age_s = |at: Instant| (now - at).as_secs();
     json!({
         "name": settings.name,
-        "address": format!("{}, unit {}", settings.endpoint, settings.unit_id),
+        "address": if latest.is_pool { "pool".to_owned() } else { format!("{}, unit {}", settings.endpoint, settings.unit_id) },
         "poll_interval_s": settings.poll_interval.as_secs_f64(),
         "online": latest.online,
         "troubled": latest.is_troubled(now),

@@ -83,7 +83,7 @@ impl Daemon {
         if let Some(http) = &http {
             tokio::spawn(watch_progress(Arc::downgrade(&gateway), http.progress_reporter()));
         }
-        gateway.run(settings.devices.clone()).await;
+        gateway.run(&settings).await;
         Ok(Self { settings, gateway, http, outbox, store, end_session, session })
     }
 
@@ -94,8 +94,8 @@ impl Daemon {
             warn!("a reload does not apply the changes under {}; restart the service for those", unapplied.join(", "));
         }
         log_warnings(&new);
-        self.settings.devices = new.devices;
-        self.gateway.run(self.settings.devices.clone())
+        (self.settings.devices, self.settings.pools) = (new.devices, new.pools);
+        self.gateway.run(&self.settings)
     }
 
     /// Answers only if every device's task makes progress.

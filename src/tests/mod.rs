@@ -10,6 +10,7 @@ mod frame_log;
 mod makes;
 mod odd_devices;
 mod pacing;
+mod pools;
 mod readings;
 pub mod rig;
 mod schemas;

@@ -183,7 +183,7 @@ impl Rig {
         };
         let (broker, inbound) = mpsc::channel(16);
         let gateway = Gateway::spawn(surroundings, inbound);
-        gateway.run(self.settings.devices.clone()).await;
+        gateway.run(&self.settings).await;
         self.running = Some((gateway, broker));
         self.deliver(Inbound::Connected).await;
     }
@@ -202,7 +202,7 @@ impl Rig {
     pub async fn reload(&mut self, config: &str) {
         self.settings = parse(config);
         self.wire();
-        self.running.as_ref().unwrap().0.run(self.settings.devices.clone()).await;
+        self.running.as_ref().unwrap().0.run(&self.settings).await;
     }
 
     /// Sets the wall clock this far from where it would be.

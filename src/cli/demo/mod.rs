@@ -93,7 +93,7 @@ async fn show(mqtt: &MqttSettings, page: Option<SocketAddr>) -> Result<(), Error
 
 fn is_up(site: &Site) -> bool {
     let is_live = |device| site.condition(device, Instant::now()) == Condition::Live;
-    site.devices.values().filter(|device| is_live(device)).count() == Kind::ALL.len()
+    site.devices.values().filter(|device| is_live(device)).count() == Kind::ALL.len() + site::POOLS
 }
 
 fn introduction(mqtt: &MqttSettings, page: Option<SocketAddr>) -> String {

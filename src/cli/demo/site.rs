@@ -11,6 +11,8 @@ use super::autopilot;
 use super::simulated::{Bench, Simulated};
 use crate::config::{self, ConfigError, Environment, Settings};
 
+pub const POOLS: usize = 1;
+
 /// All five, with the two bare batteries on one serial bus.
 pub fn serve_devices() -> io::Result<Bench> {
     let device = |kind: Kind, soc_pct| {
@@ -32,6 +34,7 @@ pub fn settings(bench: &Bench, mqtt_url: &str) -> Result<Settings, ConfigError> 
         // A simulator on a busy PC is slower than a real device.
         device["timeout"] = "3s".into();
     }
-    let config = json!({"mqtt": {"url": mqtt_url}, "http": {"listen": "127.0.0.1:0"}, "devices": devices});
+    let pool = json!({"name": "site", "members": ["eaton", "socomec"], "control": {"enabled": true}});
+    let config = json!({"mqtt": {"url": mqtt_url}, "http": {"listen": "127.0.0.1:0"}, "devices": devices, "pools": [pool]});
     config::parse("the demo's config", &config.to_string(), Path::new("/"), &Environment::default())
 }

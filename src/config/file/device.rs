@@ -64,6 +64,8 @@ pub struct Device {
     pub skip_gaps: Option<Flag>,
     /// Addresses that are never read, numbered as in the profile. Default: none.
     pub skip_addresses: Key<Vec<At<Int<u32>>>>,
+    /// The battery's capacity, by which a pool weights it. Default: what the device reports.
+    pub capacity_wh: Key<Float>,
     /// The serial number that the device must report. Nothing is written to any other. Default: the first one read.
     pub serial_number: Key<Text>,
     /// Write nothing to a device whose readings are impossible, as they are with a wrong profile. Default: true.

@@ -6,7 +6,7 @@ pub use device::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use crate::yaml::{At, Flag, Int, Key, Size, Text};
+use crate::yaml::{Time, At, Flag, Int, Key, Size, Text};
 
 /// The configuration of bessgate.
 #[derive(Default, PartialEq, Deserialize, JsonSchema)]
@@ -25,6 +25,23 @@ pub struct ConfigFile {
     pub http: Option<Http>,
     /// The battery systems to poll.
     pub devices: Option<Vec<At<Device>>>,
+    /// Groups of devices that have one state and take one setpoint.
+    pub pools: Option<Vec<At<Pool>>>,
+}
+
+/// Several devices as one. It has the topics and commands of a device.
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Pool {
+    /// Its name in topics and logs: letters, digits, - and _.
+    #[schemars(extend("pattern" = "^[A-Za-z0-9_-]{1,64}$"))]
+    pub name: At<Text>,
+    /// The names of its devices. A device can be in one pool.
+    pub members: Vec<At<Text>>,
+    /// Publish the state at most this often, unless something changes. Default: at every poll.
+    pub publish_interval: Key<Time>,
+    /// Whether, and within which limits, the pool takes setpoints. Each member needs its own `control` too.
+    pub control: Option<Control>,
 }
 
 #[derive(Default, PartialEq, Deserialize, JsonSchema)]

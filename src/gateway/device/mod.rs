@@ -8,6 +8,7 @@ mod requester;
 mod retirement;
 mod single;
 mod steering;
+mod tap;
 
 use std::iter::Sum;
 use std::sync::Arc;
@@ -18,16 +19,17 @@ use tracing::warn;
 use self::availability::Availability;
 use self::identity::{Distrust, IdentityCheck};
 use self::lateness::Lateness;
-use self::reporter::Remarks;
-pub use self::reporter::{Reporter, WallClock};
+pub use self::reporter::{Remarks, Reporter, WallClock};
 pub use self::retirement::{PendingRelease, RETIREMENT_LIMIT, Retirement, Stopped};
 pub use self::single::Reading;
 use self::single::Single;
 use self::steering::Steering;
+pub use self::tap::{News, Tap};
 use crate::config::{DeviceSettings, why_no_control};
 use crate::control::{self, ControlReport, Controller};
 use crate::model::command::{Action, BadCommand, Command};
 use crate::model::modbus::Failure;
+use crate::model::number::Number;
 use crate::model::report::Report;
 use crate::poll::{self, Poller, Progress};
 
@@ -49,6 +51,10 @@ pub enum Input {
     PollSoon,
     /// A reload has left the device as it was. The settings may differ from its own in `log_frames`.
     Reloaded(Arc<DeviceSettings>),
+    /// It is a member of a pool from now on.
+    Join(Tap),
+    /// Without `may_start`, the command only changes a running lease.
+    FromPool { command: Command, may_start: bool },
     Retire(Retirement),
 }
 
@@ -219,6 +225,7 @@ impl Device {
 
     fn report_info(&mut self) {
         let mut info = self.poller.info();
+        info.capacity_wh = self.settings.capacity_wh.map(Number).or(info.capacity_wh);
         let steering = self.steering.as_ref().filter(|_| self.settings.control.is_some());
         info.commands = steering.map(|steering| steering.controller.commands());
         self.reporter.info(info);
@@ -276,6 +283,7 @@ impl Device {
         } else {
             &Report::Availability { online: false }
         });
+        self.reporter.tap.iter().for_each(|tap| tap.send(News::Left));
         let pending_release = self.steering.take().filter(|steering| steering.controller.owes_release());
         let _ = retirement.done.send(Stopped {
             name: Arc::clone(&self.settings.name),

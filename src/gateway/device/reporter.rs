@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tracing::{debug, info, warn};
+use tracing::{debug, error, info, warn};
 
+use super::Tap;
 use crate::config::DeviceSettings;
-use crate::control::ControlReport;
+use crate::control::{ControlReport, EndReason, Notice};
 use crate::model::report::{
     CommandResult, ControlStatus, Detail, DetailMessage, EnergySource, Event, EventKind, Info, Observer, Outcome,
     Report,
@@ -26,6 +27,7 @@ const LOG_BURST_INTERVAL: Duration = Duration::from_secs(600);
 pub type WallClock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
 
 /// What the gateway adds to a polled state.
+#[derive(Default)]
 pub struct Remarks {
     pub warnings: Vec<Arc<str>>,
     pub under_lease: bool,
@@ -35,6 +37,8 @@ pub struct Remarks {
 pub struct Reporter {
     name: Arc<str>,
     observers: Vec<Box<dyn Observer>>,
+    /// Set on a member of a pool.
+    pub(super) tap: Option<Box<Tap>>,
     clock: WallClock,
     seq: u64,
     alarms: Vec<Arc<str>>,
@@ -51,6 +55,7 @@ impl Reporter {
         Self {
             name: Arc::clone(&settings.name),
             observers,
+            tap: None,
             clock,
             seq: 0,
             alarms: Vec::new(),
@@ -72,15 +77,17 @@ impl Reporter {
         Self { seq, ..self }
     }
 
-    pub(super) fn last_seq(&self) -> u64 {
+    pub fn last_seq(&self) -> u64 {
         self.seq
     }
 
-    pub(super) fn report(&mut self, report: &Report<'_>) {
-        self.observers.iter_mut().for_each(|observer| observer.observe(report));
+    pub fn report(&mut self, report: &Report<'_>) {
+        if !self.tap.as_ref().is_some_and(|tap| tap.observe(report)) {
+            self.observers.iter_mut().for_each(|observer| observer.observe(report));
+        }
     }
 
-    pub(super) fn info(&mut self, mut info: Info) {
+    pub fn info(&mut self, mut info: Info) {
         self.integrates_energy = self.energy_meter.is_some()
             && info.energy_source.is_none()
             && info.state_keys.contains(&Quantity::Power.key());
@@ -94,7 +101,7 @@ impl Reporter {
         self.report(&Report::Info(&info));
     }
 
-    pub(super) fn state(&mut self, polled: &State, remarks: Remarks, now: Instant) {
+    pub fn state(&mut self, polled: &State, remarks: Remarks, now: Instant) {
         let time = (self.clock)();
         let mut state = Cow::Borrowed(polled);
         if !remarks.under_lease && polled.warnings.iter().any(|warning| &**warning == WATCHDOG_DISABLED) {
@@ -136,26 +143,43 @@ impl Reporter {
         }
     }
 
-    pub(super) fn event(&mut self, kind: EventKind, name: Arc<str>) {
+    pub fn event(&mut self, kind: EventKind, name: Arc<str>) {
         self.report(&Report::Event(&Event { time: (self.clock)(), kind, name }));
     }
 
-    pub(super) fn detail(&mut self, detail: &Detail) {
+    pub fn detail(&mut self, detail: &Detail) {
         self.report(&Report::Detail(DetailMessage { time: (self.clock)(), detail }));
     }
 
-    pub(super) fn control(&mut self, report: &ControlReport, now: Instant) {
+    pub fn control(&mut self, report: &ControlReport, now: Instant) {
         let on_the_wall =
             |end: Instant| (self.clock)().0.checked_add(end.saturating_duration_since(now)).map(Timestamp);
         let status = ControlStatus { expires_at: report.expires_at.and_then(on_the_wall), ..report.status.clone() };
         self.report(&Report::Control(&status));
     }
 
-    pub(super) fn rejection(&mut self, id: Option<String>, reason: String) {
+    pub fn notice(&mut self, notice: Notice) {
+        let device = &*self.name;
+            match notice {
+                Notice::Result { id, status, reason } => self.result(id, status, reason),
+                Notice::LeaseEnded(reason) => {
+                    log_end(device, reason);
+                    self.event(EventKind::LeaseEnded, reason.name().into());
+                }
+                Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
+                Notice::ReleaseDelayed(problem) => {
+                    error!(device, "cannot release it, and will go on trying: {problem}")
+                }
+                Notice::DelayedReleaseDone => info!(device, "the release has got through"),
+                Notice::Hint(hint) => warn!(device, "{hint}"),
+            }
+    }
+
+    pub fn rejection(&mut self, id: Option<String>, reason: String) {
         self.result(id, Outcome::Rejected, Some(reason));
     }
 
-    pub(super) fn result(&mut self, id: Option<String>, status: Outcome, reason: Option<String>) {
+    pub fn result(&mut self, id: Option<String>, status: Outcome, reason: Option<String>) {
         let device = &*self.name;
         match (status, &reason) {
             (Outcome::Rejected, Some(reason)) if self.command_log.take() => info!(device, "command rejected: {reason}"),
@@ -163,6 +187,15 @@ impl Reporter {
             _ => debug!(device, id, reason, "command {status:?}"),
         }
         self.report(&Report::Result(&CommandResult { id, status, reason, time: (self.clock)() }));
+    }
+}
+
+fn log_end(device: &str, reason: EndReason) {
+    use EndReason::{Completed, Expired, Reconfigured, Released, Replaced, Shutdown};
+    if matches!(reason, Expired | Released | Replaced | Shutdown | Reconfigured | Completed) {
+        info!(device, "lease ended: {}", reason.name());
+    } else {
+        warn!(device, "lease ended: {}", reason.name());
     }
 }
 

@@ -106,6 +106,15 @@ impl Requester for Device {
             }
             (Input::Broker { .. }, None) => {}
             (Input::PollSoon, _) => self.poller.poll_soon(now),
+            (Input::Join(tap), _) => {
+                self.reporter.tap = Some(Box::new(tap));
+                self.report_info();
+                self.poller.poll_soon(now);
+            }
+            (Input::FromPool { command, may_start: false }, Some(steering)) if !steering.controller.holds_power() => {
+                self.reporter.rejection(command.id, "its lease has ended".into());
+            }
+            (Input::FromPool { command, .. }, _) => self.command(command, now),
             (Input::Reloaded(settings), _) => self.reloaded(settings, now),
             (Input::Retire(retirement), steering) => {
                 if let Some(steering) = steering {

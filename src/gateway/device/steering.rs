@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use tokio::time::Instant;
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
 use super::{Lane, Reporter, Want};
 use crate::config::{ControlSettings, DeviceSettings};
 use crate::control::driver::{ReadBacks, View};
-use crate::control::{self, ControlReport, Controller, EndReason, Notice};
+use crate::control::{self, ControlReport, Controller};
 use crate::model::modbus::{self, Failure, Reply, Request};
-use crate::model::report::{ControlState, EventKind};
+use crate::model::report::ControlState;
 use crate::poll::Poller;
 
 pub struct Steering {
@@ -84,6 +84,9 @@ impl Steering {
         if may_hurry && demand.soon {
             poller.poll_soon(now);
         }
+        if let Some(tap) = &mut reporter.tap {
+            tap.control(self.controller.member_status(&view(poller, &self.read_backs)));
+        }
         self.report(reporter, now);
     }
 
@@ -109,21 +112,7 @@ impl Steering {
             reporter.control(&report, now);
             self.reported = Some(report);
         }
-        for notice in self.controller.take_notices() {
-            match notice {
-                Notice::Result { id, status, reason } => reporter.result(id, status, reason),
-                Notice::LeaseEnded(reason) => {
-                    log_end(device, reason);
-                    reporter.event(EventKind::LeaseEnded, reason.name().into());
-                }
-                Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
-                Notice::ReleaseDelayed(problem) => {
-                    error!(device, "cannot release it, and will go on trying: {problem}")
-                }
-                Notice::DelayedReleaseDone => info!(device, "the release has got through"),
-                Notice::Hint(hint) => warn!(device, "{hint}"),
-            }
-        }
+        self.controller.take_notices().into_iter().for_each(|notice| reporter.notice(notice));
     }
 }
 
@@ -136,11 +125,3 @@ fn describe(report: &ControlReport) -> String {
     }
 }
 
-fn log_end(device: &str, reason: EndReason) {
-    use EndReason::{Completed, Expired, Reconfigured, Released, Replaced, Shutdown};
-    if matches!(reason, Expired | Released | Replaced | Shutdown | Reconfigured | Completed) {
-        info!(device, "lease ended: {}", reason.name());
-    } else {
-        warn!(device, "lease ended: {}", reason.name());
-    }
-}

@@ -7,6 +7,7 @@ mod claims;
 mod happening;
 mod oracle;
 mod residential;
+mod pool;
 mod script;
 
 use std::sync::Arc;
@@ -24,6 +25,8 @@ use crate::config::DeviceSettings;
 use crate::mqtt::Inbound;
 
 const QUICK_RUNS: u64 = 150;
+/// One run in this many is of a pool.
+const POOL_RUNS: u64 = 8;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
 /// `RestartSec` of the systemd unit, or less.
 const RESTART_DELAY: Duration = Duration::from_secs(2);
@@ -33,6 +36,12 @@ type Sabotage = fn(&mut DeviceSettings);
 
 fn run(seed: u64, sabotage: Sabotage) -> Result<Tally, String> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    if seed % POOL_RUNS == POOL_RUNS - 1 {
+        return runtime.block_on(pool::play(seed)).map_err(|story| {
+            let (violation, story) = story.split_once('\n').unwrap();
+            format!("{violation}\nreplay it with SIMULATION_SEED={seed} cargo test --lib simulation\n{story}")
+        });
+    }
     let script = Script::new(seed);
     let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| runtime.block_on(play(&script, sabotage))));
     played.unwrap_or_else(|_| Err("panic".into())).map_err(|violation| {
