@@ -209,8 +209,8 @@ impl Inverter for Socomec {
         })
     }
 
-    fn release(&self, _goal: Option<&Goal>) -> Vec<Step> {
-        sequences::release()
+    fn release(&self, goal: Option<&Goal>) -> Vec<Step> {
+        sequences::release(matches!(goal, Some(Goal::Mode(_))))
     }
 
     fn interruption(&self, goal: &Goal, view: &View) -> Option<Interruption> {

@@ -53,13 +53,14 @@ pub fn reset_alarms() -> Vec<Step> {
     vec![next_poll(), Step::Read(CONTROLS), rising_edge]
 }
 
-pub fn release() -> Vec<Step> {
+/// `began_procedure` counts beside the registers, which may not show a recent write yet.
+pub fn release(began_procedure: bool) -> Vec<Step> {
     vec![
         zero_setpoints(),
         Step::Read(CONTROLS),
         // A procedure ignores the setpoints.
-        Step::then(|view| {
-            Ok(if is_in_procedure(view) {
+        Step::then(move |view| {
+            Ok(if began_procedure || is_in_procedure(view) {
                 vec![Step::register(COMMAND, command_word(view)? & !ENABLE), Step::Read(CONTROLS)]
             } else {
                 Vec::new()
