@@ -25,7 +25,9 @@ pub struct Unit<R: Requester> {
     /// One for each unit id of the device, since each answers in an order of its own. `None` where transaction ids
     /// pair replies with requests.
     rtu: Option<Vec<RtuGuards<R::Lane>>>,
-    retries: u8,
+    read_retries: u8,
+    /// Counted apart, since the poll that follows a reconnect comes between the tries of a write.
+    write_retries: u8,
 }
 
 struct RtuGuards<L> {
@@ -84,7 +86,8 @@ impl<R: Requester> Unit<R> {
             pacer: Pacer::new(settings.pacing, start),
             history: ReplyHistory::new(settings.control.is_some()),
             rtu: (is_rtu || settings.tolerate.contains(Deviation::TransactionId)).then(guards),
-            retries: 0,
+            read_retries: 0,
+            write_retries: 0,
             device,
         }
     }
@@ -175,13 +178,15 @@ impl<R: Requester> Unit<R> {
     }
 
     fn conclude(&mut self, want: &Want<R::Lane>, result: &Result<Reply, Failure>, is_stale: bool, now: Instant) {
-        if *result == Err(Failure::BUSY) && self.retries < BUSY_RETRIES {
-            self.retries += 1;
+        let retries =
+            if matches!(want.request, Request::Write(_)) { &mut self.write_retries } else { &mut self.read_retries };
+        if *result == Err(Failure::BUSY) && *retries < BUSY_RETRIES {
+            *retries += 1;
             self.pacer.pause(BUSY_PAUSE, now);
-        } else if is_stale && self.retries < STALE_RETRIES {
-            self.retries += 1;
+        } else if is_stale && *retries < STALE_RETRIES {
+            *retries += 1;
         } else {
-            self.retries = 0;
+            *retries = 0;
             self.device.end(want, result, now);
         }
     }

@@ -1,6 +1,6 @@
 //! Rules 3 and 4 on a link that loses writes, or delivers them late.
 
-use bessgate_sim::{Fault, Kind, Space, Write};
+use bessgate_sim::{Behaviour, Fault, Kind, Options, Space, Write};
 use serde_json::json;
 
 use super::{INVERTERS, discharging, lease_ends, running, writes};
@@ -140,4 +140,28 @@ async fn a_release_that_is_owed_outlives_a_reload() {
         assert_eq!(writes(&bms), [], "control is off now");
         assert!(rig.stop().await.is_empty());
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_procedure_is_stopped_before_its_registers_show_it() {
+    let socomec = bessgate_sim::Simulator::with_options(Options {
+        running: true,
+        battery_type: 3,
+        ..Options::new(Kind::Socomec)
+    });
+    socomec.set_behaviour(Behaviour { read_back_lag: seconds(0.8), ..Behaviour::default() });
+    let rig = Rig::controlling(&socomec, "allow: [equalization]", "").await;
+    rig.apply(json!({"action": "set_mode", "mode": "equalization"})).await;
+    rig.apply(json!({"action": "release"})).await;
+    assert!(!socomec.under_remote_control());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_breaks_the_connection_each_time_is_tried_only_a_few_times() {
+    let (rig, bms) = Rig::with(Kind::BmsMini, "").await;
+    bms.set_behaviour(Behaviour { reply_delay: seconds(0.001), ..Behaviour::default() });
+    bms.inject(Fault::WrongEcho.on_writes());
+    let result = rig.command(json!({"action": "write", "point": "inhibit_charging", "value": true})).await;
+    // Three attempts, which the link tries twice each, and the beginning of the release.
+    assert_eq!((&result["status"], bms.writes().len() <= 8), (&json!("failed"), true), "{}", bms.writes().len());
 }
