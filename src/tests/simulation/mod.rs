@@ -6,8 +6,8 @@
 mod claims;
 mod happening;
 mod oracle;
-mod residential;
 mod pool;
+mod residential;
 mod script;
 
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bessgate_sim::{Behaviour, Kind, Rule, Simulator, Write};
+use bessgate_sim::{Behaviour, Breach, Kind, Rule, Simulator, Write};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -27,6 +27,8 @@ const LONGEST_WRONG_POWER: Duration = Duration::from_secs(30);
 /// How long after a disturbance a lease may still end of it, since a device's watchdog runs out late.
 const AFTERMATH: Duration = Duration::from_secs(70);
 
+const MOST_REQUESTS: usize = 200;
+
 /// How often each thing that the runs should cover has happened.
 pub type Tally = BTreeMap<String, u64>;
 
@@ -47,6 +49,7 @@ pub struct Oracle<'a> {
     disturbed_until: Option<Instant>,
     /// The longest delay of a late write that has yet to be sent.
     late_write: Option<Duration>,
+    thawed: Option<Instant>,
     broker_grace_ends: Option<Instant>,
     broker_was_away: bool,
     device_limit_w: f64,
@@ -79,6 +82,7 @@ impl<'a> Oracle<'a> {
             sound_from: now,
             disturbed_until: None,
             late_write: None,
+            thawed: None,
             broker_grace_ends: None,
             broker_was_away: false,
             device_limit_w: f64::INFINITY,
@@ -153,6 +157,7 @@ impl<'a> Oracle<'a> {
                 self.disturb(now + *away);
             }
             Happening::Freeze { duration, .. } => {
+                self.thawed = Some(now + *duration + Duration::from_millis(2));
                 self.sound_from = self.sound_from.max(now + *duration + self.reaction());
                 self.disturb(now + *duration);
             }
@@ -299,17 +304,23 @@ impl<'a> Oracle<'a> {
     }
 
     fn check_writes(&self) -> Result<(), String> {
-        let excused = |rule| match rule {
+        let excused = |breach: &Breach| match breach.rule {
             Rule::PartialStart => self.may_have_lost_control,
             // A write whose replies are all lost is sent again, until its command fails.
             Rule::FlashWear => self.faulty || self.disturbed_until.is_some(),
+            // The simulator stood still too, so it has only just sent a reply that was due long ago.
+            Rule::Pacing => self.thawed.is_some_and(|thawed| breach.at <= thawed + self.behaviour.reply_delay),
             _ => false,
         };
-        if let Some(breach) = self.simulator.breaches().iter().find(|breach| !excused(breach.rule)) {
+        if let Some(breach) = self.simulator.breaches().iter().find(|breach| !excused(breach)) {
             return Err(format!("breach: {breach}"));
         }
         let requests = self.simulator.requests();
         self.simulator.clear_log();
+        if requests.len() > MOST_REQUESTS {
+            let last: Vec<_> = requests.iter().rev().take(20).rev().map(|it| (it.function, it.address)).collect();
+            return Err(format!("pace: {} requests since the last sample, the last {last:?}", requests.len()));
+        }
         let allowed_w = -MAX_CHARGE * self.script.scale_w..=MAX_DISCHARGE * self.script.scale_w;
         let commanded_w = self.simulator.commanded_power_w();
         if self.script.kind.is_residential() && !allowed_w.contains(&commanded_w) {

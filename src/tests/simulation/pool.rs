@@ -35,7 +35,8 @@ pub async fn play(seed: u64) -> Result<Tally, String> {
     let member = |_| {
         let kind = pick(random, [Kind::Eaton, Kind::StoraXe, Kind::Socomec]);
         let running = kind == Kind::Eaton || random.u8(..4) > 0;
-        let member = Simulator::with_options(Options { seed, running, soc_pct: random.u8(25..85).into(), ..Options::new(kind) });
+        let member =
+            Simulator::with_options(Options { seed, running, soc_pct: random.u8(25..85).into(), ..Options::new(kind) });
         member.set_behaviour(Behaviour { reply_delay: millis(random, 0..300), ..Behaviour::default() });
         member
     };
@@ -59,7 +60,8 @@ pub async fn play(seed: u64) -> Result<Tally, String> {
     let mut site = Site { rig, members, claims, mark: 0, sound_since, was_disturbed: false, tally: Tally::new() };
 
     // A make with no commands of its own, since a pool takes only setpoints.
-    let mut happenings: Vec<_> = (0..random.usize(4..14)).flat_map(|_| happening::draw(random, Kind::NetSure, 1e5)).collect();
+    let mut happenings: Vec<_> =
+        (0..random.usize(4..14)).flat_map(|_| happening::draw(random, Kind::NetSure, 1e5)).collect();
     happenings.push((Duration::ZERO, Happening::Heal));
     let mut story = config;
     let outcome = async {
@@ -108,7 +110,8 @@ impl Site {
     }
 
     fn has_settled(&self) -> bool {
-        self.claims.is_empty() && self.sound_since.is_some_and(|since| since.max(self.claims.last_claimed).elapsed() > SETTLING)
+        self.claims.is_empty()
+            && self.sound_since.is_some_and(|since| since.max(self.claims.last_claimed).elapsed() > SETTLING)
     }
 
     async fn watch(&mut self, duration: Duration) -> Result<(), String> {
@@ -131,7 +134,8 @@ impl Site {
             return Err(format!("breach: {breach}"));
         }
         let powers: Vec<f64> = self.members.iter().map(Simulator::commanded_power_w).collect();
-        let (discharge_w, charge_w) = powers.iter().fold((0.0, 0.0), |sums, w| (sums.0 + w.max(0.0), sums.1 - w.min(0.0)));
+        let (discharge_w, charge_w) =
+            powers.iter().fold((0.0, 0.0), |sums, w| (sums.0 + w.max(0.0), sums.1 - w.min(0.0)));
         if discharge_w > 0.0 || charge_w > 0.0 {
             self.tally.extend([("controlled".to_owned(), 1), ("pool".to_owned(), 1)]);
         }
@@ -142,7 +146,9 @@ impl Site {
             return Err(format!("pool: one member charges from another, at {powers:?} W"));
         }
         if self.has_settled() && self.members.iter().any(Simulator::under_remote_control) {
-            return Err(format!("lease: the pool's has ended, yet a member is still controlled; they hold {powers:?} W"));
+            return Err(format!(
+                "lease: the pool's has ended, yet a member is still controlled; they hold {powers:?} W"
+            ));
         }
         Ok(())
     }

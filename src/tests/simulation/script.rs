@@ -48,9 +48,9 @@ impl Script {
             _ => "tcp: 127.0.0.1",
         };
         let count = if address.starts_with("tcp") { 1 } else { pick(random, [1, 1, 2, 3, 5]) };
-        // Up to the timeout of one second.
-        let slowest_ms = pick(random, [1, 1, 200, 900 / count as u64]);
-        let devices = (0..count).map(|_| behaviour(random, kind, slowest_ms, scale_w)).collect();
+        // Up to the timeout of one second. It is never zero, or a loop of requests would stop the clock.
+        let slowest_ms = pick(random, [2, 2, 200, 900 / count as u64]);
+        let devices: Vec<_> = (0..count).map(|_| behaviour(random, kind, slowest_ms, scale_w)).collect();
 
         // The neighbours hold a lease for the first minute, so that the bus is busy.
         let hold = |device| {
@@ -58,6 +58,12 @@ impl Script {
             (Duration::from_millis(500), device, Happening::Command(command))
         };
         let mut happenings: Vec<_> = (1..count).map(hold).collect();
+        // A wrong machine shows only under a lease that is left alone.
+        if kind != Kind::BmsMini && !(0.0..=1.0).contains(&devices[0].gain) && seed.is_multiple_of(2) {
+            let command = serde_json::json!({"power_w": 0.15 * scale_w, "ttl_s": 60});
+            happenings.push((Duration::from_secs(5), 0, Happening::Command(command)));
+            happenings.push((Duration::from_secs(50), 0, Happening::Heal));
+        }
         for _ in 0..random.usize(4..16) {
             let device = random.usize(..count);
             happenings
