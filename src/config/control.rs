@@ -10,7 +10,7 @@ use crate::control::driver::NO_DEVICE_TIMEOUT;
 use crate::profile::Profile;
 use crate::vendors::Vendor;
 use crate::yaml::bounds::{self, DAY};
-use crate::yaml::{Place, At, Float, Key, Problem, Time, one_of};
+use crate::yaml::{At, Float, Key, Place, Problem, Time, one_of};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(15 * 60);
 const SHORTEST_TTL: Duration = Duration::from_millis(100);
@@ -25,11 +25,18 @@ pub fn resolve(file: &Control, profile: &Profile, vendor: &dyn Vendor) -> Result
 }
 
 /// The keys that concern one machine, and so belong to a pool's members.
-pub const MEMBER_ONLY_KEYS: [&str; 5] = ["allow", "reset_watchdog_alarm", "warn_only", "invert_setpoint", "setpoint_scale"];
+pub const MEMBER_ONLY_KEYS: [&str; 5] =
+    ["allow", "reset_watchdog_alarm", "warn_only", "invert_setpoint", "setpoint_scale"];
 
 pub fn resolve_for_pool(file: &Control) -> Result<Option<ControlSettings>, Problem> {
     let Control { allow, reset_watchdog_alarm, warn_only, invert_setpoint, setpoint_scale, .. } = file;
-    let given = [allow.is_some(), reset_watchdog_alarm.is_some(), warn_only.is_some(), invert_setpoint.is_some(), setpoint_scale.is_some()];
+    let given = [
+        allow.is_some(),
+        reset_watchdog_alarm.is_some(),
+        warn_only.is_some(),
+        invert_setpoint.is_some(),
+        setpoint_scale.is_some(),
+    ];
     if let Some((key, _)) = MEMBER_ONLY_KEYS.iter().zip(given).find(|(_, is_given)| *is_given) {
         let place = file.enabled.map_or(Place::File, |enabled| enabled.place);
         return Err(place.problem(format!("a pool has no `control.{key}`; give it to its members")));

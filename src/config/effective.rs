@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::control::MEMBER_ONLY_KEYS;
-use super::{PoolSettings, ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, Settings};
+use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, PoolSettings, Settings};
 use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
 
 pub fn effective(settings: &Settings) -> Value {

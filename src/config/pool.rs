@@ -17,7 +17,11 @@ tables: [{function: 3, addresses: [0, 0], read: poll, groups: {pool: [{address: 
 state: {power_w: pool.power_w}
 ";
 
-pub fn resolve(files: &[At<Pool>], devices: &[Arc<DeviceSettings>], names: &mut Conflicts) -> Result<Vec<Arc<PoolSettings>>, Problem> {
+pub fn resolve(
+    files: &[At<Pool>],
+    devices: &[Arc<DeviceSettings>],
+    names: &mut Conflicts,
+) -> Result<Vec<Arc<PoolSettings>>, Problem> {
     let mut pools: Vec<Arc<PoolSettings>> = Vec::new();
     for file in files {
         let name = device::name(&file.name)?;
@@ -30,16 +34,21 @@ pub fn resolve(files: &[At<Pool>], devices: &[Arc<DeviceSettings>], names: &mut 
             };
             let other = pools.iter().find(|pool| pool.members.contains(&member.name)).map(|pool| &pool.device.name);
             if let Some(pool) = other.or(members.contains(&member).then_some(&name)) {
-                return Err(given.problem(format!("{} is in the pool {pool} already; a device can be in one pool", member.name)));
+                return Err(given
+                    .problem(format!("{} is in the pool {pool} already; a device can be in one pool", member.name)));
             }
             members.push(member);
         }
-        let first = members.first().ok_or_else(|| file.name.problem("a pool needs `members`, a list of device names"))?;
+        let first =
+            members.first().ok_or_else(|| file.name.problem("a pool needs `members`, a list of device names"))?;
         let control = file.control.as_ref().map(control::resolve_for_pool).transpose()?.flatten();
         if control.is_some() && members.iter().all(|member| member.control.is_none()) {
-            return Err(file.name.problem("a pool controls only members with their own `control.enabled`, and none has it"));
+            return Err(file
+                .name
+                .problem("a pool controls only members with their own `control.enabled`, and none has it"));
         }
-        let profile = vendors::compile_profile(&Source::new("pool", PROFILE)).map_err(|it| file.name.problem(it.to_string()))?;
+        let profile =
+            vendors::compile_profile(&Source::new("pool", PROFILE)).map_err(|it| file.name.problem(it.to_string()))?;
         let device = DeviceSettings {
             name,
             profile,

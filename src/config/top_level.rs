@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::conflicts::Conflicts;
 use super::file::{self, ConfigFile};
 use super::profiles::Profiles;
-use super::{pool, 
-    ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths,
+use super::{
+    ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths, pool,
 };
 use crate::yaml::{Place, Problem, Size, Source};
 

@@ -75,7 +75,8 @@ impl Queue {
         };
         let is_zero = new.order.target().is_some_and(Target::is_zero);
         if new.order.directs_power() && (judged.is_ok() || stops || is_zero) {
-            cx.notices.supersede(self.take_first(|waiting| waiting.order.directs_power()).map(|earlier| earlier.result));
+            cx.notices
+                .supersede(self.take_first(|waiting| waiting.order.directs_power()).map(|earlier| earlier.result));
         }
         match (judged, new.order.clone()) {
             (Err(reason), _) if !stops => cx.notices.refuse(new.result, reason),
@@ -137,7 +138,8 @@ impl Queue {
         if self.advance_action(subjects, view, cx) {
             return true;
         }
-        let is_prepared = |waiting: &Waiting| !matches!(waiting.prelude, Prelude::Released(look) if !subjects.has_seen(look));
+        let is_prepared =
+            |waiting: &Waiting| !matches!(waiting.prelude, Prelude::Released(look) if !subjects.has_seen(look));
         let next = self.waiting.iter().position(|waiting| self.can_begin(&waiting.order, subjects));
         let next = next.filter(|next| cx.contact.is_fresh(cx.now) && is_prepared(&self.waiting[*next]));
         let Some(waiting) = next.and_then(|next| self.waiting.remove(next)) else { return false };

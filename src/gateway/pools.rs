@@ -15,11 +15,13 @@ use crate::model::report::Outcome;
 
 impl Site {
     pub(super) async fn retire_unwanted_pools(&mut self, reason: EndReason) {
-        let unwanted: Vec<Pool> = self.pools.extract_if(.., |pool| !self.wanted_pools.contains(&pool.settings)).collect();
+        let unwanted: Vec<Pool> =
+            self.pools.extract_if(.., |pool| !self.wanted_pools.contains(&pool.settings)).collect();
         for pool in unwanted {
             let settings = Arc::clone(&pool.settings);
             let has_successor = self.wanted_pools.iter().any(|wanted| wanted.device.name == settings.device.name);
-            let (releases, last_seq) = pool.retire(reason, !has_successor && reason != EndReason::Shutdown, Instant::now());
+            let (releases, last_seq) =
+                pool.retire(reason, !has_successor && reason != EndReason::Shutdown, Instant::now());
             self.last_seqs.insert(Arc::clone(&settings.device.name), last_seq);
             // At a stop each member releases itself, and gives the right reason.
             for release in releases.into_iter().filter(|_| reason != EndReason::Shutdown) {
@@ -74,9 +76,12 @@ impl Site {
 
     /// Why this command may not go to a device that a pool holds.
     pub(super) fn pool_refusal(&self, device: &str, command: &Command) -> Option<String> {
-        let holds = |pool: &&Pool| pool.controller.as_ref().zip(pool.index_of(device)).is_some_and(|(it, member)| it.holds(member));
+        let holds = |pool: &&Pool| {
+            pool.controller.as_ref().zip(pool.index_of(device)).is_some_and(|(it, member)| it.holds(member))
+        };
         let pool = &self.pools.iter().find(holds)?.settings.device.name;
         let directs_power = !matches!(command.action, Action::Release | Action::ResetAlarms | Action::Write { .. });
-        directs_power.then(|| format!("the pool {pool} holds this device; send the command to the pool, or `release` first"))
+        directs_power
+            .then(|| format!("the pool {pool} holds this device; send the command to the pool, or `release` first"))
     }
 }

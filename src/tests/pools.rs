@@ -23,7 +23,10 @@ fn config(members: &[Simulator], member_control: &str, control: &str) -> String 
         )
     };
     let (devices, names) = (members.iter().enumerate().map(entry).collect::<Vec<_>>(), &NAMES[..members.len()]);
-    format!("devices: [{}]\npools: [{{name: dev, members: {names:?}, control: {{enabled: true, {control}}}}}]", devices.join(", "))
+    format!(
+        "devices: [{}]\npools: [{{name: dev, members: {names:?}, control: {{enabled: true, {control}}}}}]",
+        devices.join(", ")
+    )
 }
 
 async fn pool_of(members: &[Simulator], member_control: &str, control: &str) -> Rig {
@@ -106,7 +109,12 @@ async fn the_socs_converge() {
     let rig = pool_of(&members, "", "").await;
     rig.apply(json!({"power_w": 150_000})).await;
     pass(600).await;
-    assert!(members[0].soc_pct() - members[1].soc_pct() < 12.0, "{} and {}", members[0].soc_pct(), members[1].soc_pct());
+    assert!(
+        members[0].soc_pct() - members[1].soc_pct() < 12.0,
+        "{} and {}",
+        members[0].soc_pct(),
+        members[1].soc_pct()
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -144,7 +152,8 @@ async fn a_lost_member_counts_against_the_limit_until_it_is_known_to_be_released
     let (rig, members) = two("max_discharge_power_w: 100000").await;
     rig.apply(json!({"power_w": 90_000})).await;
     members[1].inject(Fault::Silent);
-    pass(2.5).await;
+    // One poll interval, and the timeouts of a keepalive and of that poll.
+    pass(3.2).await;
     assert_powers(&members, &[70.0, 30.0]);
     pass(20).await;
     assert_eq!(rig.last("dev/control")["limited_by"], "unreleased_member");

@@ -6,7 +6,7 @@ pub use device::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use crate::yaml::{Time, At, Flag, Int, Key, Size, Text};
+use crate::yaml::{At, Flag, Int, Key, Size, Text, Time};
 
 /// The configuration of bessgate.
 #[derive(Default, PartialEq, Deserialize, JsonSchema)]

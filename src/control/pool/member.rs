@@ -34,7 +34,15 @@ pub struct MemberStatus {
 impl MemberStatus {
     pub fn unable(reason: &str) -> Self {
         let capability = Err(reason.to_owned());
-        Self { capability, range: None, soc_pct: None, has_lease: false, is_releasing: false, settled: None, last_end: None }
+        Self {
+            capability,
+            range: None,
+            soc_pct: None,
+            has_lease: false,
+            is_releasing: false,
+            settled: None,
+            last_end: None,
+        }
     }
 
     pub(in crate::control) fn of(power: &State, view: &View, cx: &Context) -> Self {

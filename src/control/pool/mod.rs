@@ -185,7 +185,10 @@ impl PoolController {
             let unable = member.status.capability.as_ref().err().map(|reason| format!("{}: {reason}", member.name));
             unable.or_else(|| member.problem.clone())
         };
-        format!("no member can take it; {}", self.members.iter().filter_map(problem).take(4).collect::<Vec<_>>().join("; "))
+        format!(
+            "no member can take it; {}",
+            self.members.iter().filter_map(problem).take(4).collect::<Vec<_>>().join("; ")
+        )
     }
 
     fn release(&mut self, result: OpenResult) {
@@ -196,7 +199,9 @@ impl PoolController {
 
     fn reset_alarms(&mut self, result: OpenResult) {
         // A reset would end the lease of a member that works.
-        self.broadcast(result, Action::ResetAlarms, |member| member.status.range.is_some() && member.capability().is_none());
+        self.broadcast(result, Action::ResetAlarms, |member| {
+            member.status.range.is_some() && member.capability().is_none()
+        });
     }
 
     fn broadcast(&mut self, result: OpenResult, action: Action, is_for: impl Fn(&Member) -> bool) {
@@ -227,8 +232,9 @@ impl PoolController {
         }
     }
 
-    /// Gives every open command its result, when the pool leaves the config.
+    /// Gives every open command its result, when the pool leaves the config. Each member sees to its own release.
     pub fn stop_waiting(&mut self) {
+        self.members.iter_mut().for_each(|member| (member.open, member.status.is_releasing) = (None, false));
         let reason = "the gateway stopped or reloaded before the members answered";
         self.broadcasts.drain(..).for_each(|broadcast| self.notices.fail(broadcast.result, true, reason));
     }
@@ -254,19 +260,28 @@ impl PoolController {
         self.members.iter_mut().for_each(Member::refresh);
         if let Some(last) = last_held.filter(|_| self.members.iter().all(|member| member.hold.is_none())) {
             let (problems, lease) = (self.problems(), self.lease.as_mut());
-            lease.into_iter().for_each(|lease| self.notices.fail(lease.result.take(), lease.has_begun, problems.clone()));
+            lease
+                .into_iter()
+                .for_each(|lease| self.notices.fail(lease.result.take(), lease.has_begun, problems.clone()));
             self.end(self.members[last].status.last_end.unwrap_or(EndReason::WriteFailed));
         }
         self.steer(now);
-        for Broadcast { result, problems, .. } in self.broadcasts.extract_if(.., |broadcast| broadcast.open.is_empty()) {
-            if problems.is_empty() { self.notices.apply(result) } else { self.notices.fail(result, true, problems.join("; ")) }
+        for Broadcast { result, problems, .. } in self.broadcasts.extract_if(.., |broadcast| broadcast.open.is_empty())
+        {
+            if problems.is_empty() {
+                self.notices.apply(result)
+            } else {
+                self.notices.fail(result, true, problems.join("; "))
+            }
         }
         let renewals = self.members.iter().filter_map(|member| Some(member.hold?.due));
         renewals.chain(self.ends().map(|(end, _)| end)).fold(self.contact.next_heartbeat(), Instant::min)
     }
 
     fn steer(&mut self, now: Instant) {
-        let Some((asked, expires_at)) = self.lease.as_ref().map(|lease| (lease.request, lease.expires_at)) else { return };
+        let Some((asked, expires_at)) = self.lease.as_ref().map(|lease| (lease.request, lease.expires_at)) else {
+            return;
+        };
         let soc_cause = self.soc_limit(asked, now);
         let request = Power { active_w: if soc_cause.is_some() { 0.0 } else { asked.active_w }, ..asked };
         let plan = plan::plan(request, &self.members, &self.site);
@@ -274,13 +289,18 @@ impl PoolController {
         let left = expires_at.map_or(MEMBER_TTL, |end| MEMBER_TTL.min(end - now + Duration::from_secs(1)));
         for (index, share) in plan.now.iter().copied().enumerate() {
             let member = &mut self.members[index];
-            let Some(hold) = member.hold.as_mut().filter(|hold| hold.share != share || now >= hold.due) else { continue };
-            let may_start = std::mem::replace(hold, Hold { share, due: now + RENEWAL_INTERVAL, may_start: false }).may_start;
-            member.may_deliver_w = (member.may_deliver_w.0.min(share.active_w), member.may_deliver_w.1.max(share.active_w));
+            let Some(hold) = member.hold.as_mut().filter(|hold| hold.share != share || now >= hold.due) else {
+                continue;
+            };
+            let may_start =
+                std::mem::replace(hold, Hold { share, due: now + RENEWAL_INTERVAL, may_start: false }).may_start;
+            member.may_deliver_w =
+                (member.may_deliver_w.0.min(share.active_w), member.may_deliver_w.1.max(share.active_w));
             self.send(index, Action::Setpoint(Setpoint::Total(share)), Ttl::Given(left), may_start);
         }
         let mut reachable = self.members.iter().filter(|member| member.capability().is_some()).peekable();
-        let is_done = reachable.peek().is_some() && reachable.all(|member| member.open.is_none()) && plan.now == plan.goals;
+        let is_done =
+            reachable.peek().is_some() && reachable.all(|member| member.open.is_none()) && plan.now == plan.goals;
         let Some(lease) = &mut self.lease else { return };
         lease.limited_by = soc_cause.or(plan.limited_by);
         let is_overdue = lease.result.as_ref().is_some_and(|result| !result.accepted && now >= result.begin_by);
@@ -297,7 +317,8 @@ impl PoolController {
         let capacities: Vec<_> = self.members.iter().map(|member| member.capacity_wh).collect();
         let socs = self.members.iter().map(|member| member.capability().and(member.status.soc_pct));
         let soc = weighted_mean(socs, &capacity_weights(&capacities));
-        let direction = Direction::BOTH.into_iter().find(|direction| direction.is_asked_by(&Setpoint::Total(request)))?;
+        let direction =
+            Direction::BOTH.into_iter().find(|direction| direction.is_asked_by(&Setpoint::Total(request)))?;
         let headroom = match direction {
             Direction::Charge => self.site.max_soc_pct.map(|limit| soc.map(|soc| limit - soc)),
             Direction::Discharge => self.site.min_soc_pct.map(|limit| soc.map(|soc| soc - limit)),
@@ -337,7 +358,10 @@ impl PoolController {
         let lease = self.lease.as_ref();
         let is_releasing = |member: &Member| member.open.is_some() || member.status.is_releasing;
         let state = match lease {
-            Some(lease) if lease.result.is_some() && self.members.iter().all(|it| it.status.settled.is_none_or(|held| held == Power::default())) => {
+            Some(lease)
+                if lease.result.is_some()
+                    && self.members.iter().all(|it| it.status.settled.is_none_or(|held| held == Power::default())) =>
+            {
                 ControlState::Starting
             }
             Some(_) => ControlState::Active,
@@ -346,7 +370,10 @@ impl PoolController {
         };
         let concerned = self.members.iter().filter(|member| member.hold.is_some() || member.status.is_releasing);
         let applied = concerned.map(|member| member.status.settled).try_fold(Power::default(), |sum, one| {
-            one.map(|one| Power { active_w: sum.active_w + one.active_w, reactive_var: sum.reactive_var + one.reactive_var })
+            one.map(|one| Power {
+                active_w: sum.active_w + one.active_w,
+                reactive_var: sum.reactive_var + one.reactive_var,
+            })
         });
         let request = lease.map(|lease| lease.request).unwrap_or_default();
         let status = ControlStatus {
@@ -365,7 +392,8 @@ impl PoolController {
 
     /// Whether a new share is on its way to a member that answers. The report is then about to change again.
     pub fn is_mid_update(&self) -> bool {
-        let is_updating = |member: &Member| member.capability().is_some() && member.status.has_lease && member.open.is_some();
+        let is_updating =
+            |member: &Member| member.capability().is_some() && member.status.has_lease && member.open.is_some();
         self.notices.0.is_empty() && self.members.iter().any(is_updating)
     }
 

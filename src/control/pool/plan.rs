@@ -18,14 +18,14 @@ pub struct Plan {
 
 pub fn plan(request: Power, members: &[Member], site: &ControlSettings) -> Plan {
     let sign = if request.active_w < 0.0 { -1.0 } else { 1.0 };
-    let limit_w = if sign < 0.0 { site.max_charge_power_w } else { site.max_discharge_power_w }.unwrap_or(f64::INFINITY);
+    let limit_w =
+        if sign < 0.0 { site.max_charge_power_w } else { site.max_discharge_power_w }.unwrap_or(f64::INFINITY);
     let beyond_reach = members.iter().filter(|member| member.capability().is_none());
     let within_limit_w = (limit_w - beyond_reach.map(|member| member.may_deliver(sign)).sum::<f64>()).max(0.0);
     let total_w = request.active_w.abs().min(within_limit_w);
 
-    let (capacities, socs): (Vec<_>, Vec<_>) = (members.iter())
-        .map(|member| (member.capacity_wh, member.capability().and(member.status.soc_pct)))
-        .unzip();
+    let (capacities, socs): (Vec<_>, Vec<_>) =
+        (members.iter()).map(|member| (member.capacity_wh, member.capability().and(member.status.soc_pct))).unzip();
     let room = |(member, weight): (&Member, f64)| Room {
         most: member.capability().map_or(0.0, |can| if sign < 0.0 { can.charge_w } else { can.discharge_w }),
         step: member.status.range.map_or(1.0, |range| range.active_step_w),
@@ -50,7 +50,8 @@ pub fn plan(request: Power, members: &[Member], site: &ControlSettings) -> Plan 
     } else {
         (total_w < request.active_w.abs()).then_some("unreleased_member")
     };
-    let goals: Vec<Power> = active.iter().zip(reactive).map(|(w, reactive_var)| Power { active_w: *w, reactive_var }).collect();
+    let goals: Vec<Power> =
+        active.iter().zip(reactive).map(|(w, reactive_var)| Power { active_w: *w, reactive_var }).collect();
     Plan { now: first_step(&goals, members, sign, limit_w), goals, limited_by }
 }
 

@@ -28,7 +28,8 @@ pub fn weighted_mean(values: impl Iterator<Item = Option<f64>>, weights: &[f64])
 pub fn soc_weights(capacities: &[Option<f64>], socs: &[Option<f64>], discharging: bool) -> Vec<f64> {
     let weights = capacity_weights(capacities);
     let mean = weighted_mean(socs.iter().copied(), &weights);
-    let lead = |soc: Option<f64>| soc.zip(mean).map_or(0.0, |(soc, mean)| if discharging { soc - mean } else { mean - soc });
+    let lead =
+        |soc: Option<f64>| soc.zip(mean).map_or(0.0, |(soc, mean)| if discharging { soc - mean } else { mean - soc });
     weights.iter().zip(socs).map(|(weight, soc)| weight * (1.0 + lead(*soc) / SOC_SPAN_PCT).max(LEAST_WEIGHT)).collect()
 }
 

@@ -25,7 +25,8 @@ pub struct Pool {
     is_online: bool,
     /// When a member's first reading that has not been published came.
     news_since: Option<Instant>,
-    next_state: Instant,
+    /// `None` until it has published a state.
+    next_state: Option<Instant>,
     pub deadline: Option<Instant>,
 }
 
@@ -35,14 +36,18 @@ impl Pool {
         let names = || settings.members.iter().map(ToString::to_string);
         Self {
             members: settings.members.iter().cloned().map(MemberReadings::new).collect(),
-            controller: settings.device.control.clone().map(|site| PoolController::new(site, names(), last_number, now)),
+            controller: settings
+                .device
+                .control
+                .clone()
+                .map(|site| PoolController::new(site, names(), last_number, now)),
             settings,
             reporter,
             reported_info: None,
             reported_control: None,
             is_online: false,
             news_since: None,
-            next_state: now,
+            next_state: None,
             deadline: Some(now),
         }
     }
@@ -64,7 +69,9 @@ impl Pool {
             }
             (News::Offline, _) => readings.state = None,
             (News::Control(status), Some(controller)) => controller.member_changed(member, *status),
-            (News::Left, Some(controller)) => controller.member_changed(member, MemberStatus::unable("it is reloading")),
+            (News::Left, Some(controller)) => {
+                controller.member_changed(member, MemberStatus::unable("it is reloading"))
+            }
             (News::Result { number, status, reason }, Some(controller)) => {
                 controller.member_answered(member, number, status, reason);
             }
@@ -96,7 +103,7 @@ impl Pool {
             self.reporter.report(&Report::Availability { online: is_online });
         }
         if self.state_due().is_some_and(|due| now >= due) {
-            (self.news_since, self.next_state) = (None, now + self.settings.device.poll_interval * 9 / 10);
+            (self.news_since, self.next_state) = (None, Some(now + self.settings.device.poll_interval * 9 / 10));
             readings::state(&self.members).inspect(|state| self.reporter.state(state, Remarks::default(), now));
         }
         self.deadline = control_deadline.into_iter().chain(self.state_due()).min();
@@ -105,10 +112,14 @@ impl Pool {
 
     /// It waits a little for the other members, which are polled at about the same time. At start it waits longer.
     fn state_due(&self) -> Option<Instant> {
-        let is_starting = self.reporter.last_seq() == 0 && self.members.iter().any(|member| member.state.is_none());
+        let is_starting = self.next_state.is_none() && self.members.iter().any(|member| member.state.is_none());
         let interval = self.settings.device.poll_interval;
-        let wait = if is_starting { interval.min(self.settings.device.timeout) * 3 } else { interval.min(self.settings.device.timeout) / 10 };
-        Some(self.next_state.max(self.news_since? + wait))
+        let wait = if is_starting {
+            interval.min(self.settings.device.timeout) * 3
+        } else {
+            interval.min(self.settings.device.timeout) / 10
+        };
+        self.next_state.max(Some(self.news_since? + wait))
     }
 
     fn report_control(&mut self, now: Instant) -> Vec<MemberCommand> {

@@ -97,7 +97,8 @@ fn share_a_dc_bus<'a>(states: impl Iterator<Item = &'a State>) -> bool {
 /// Without `commands`.
 pub fn info(members: &[MemberReadings]) -> Info {
     let infos = || members.iter().map(|member| &member.info);
-    let sum = |rating: fn(&Info) -> Option<Number>| infos().map(|info| rating(info).map(|it| it.0)).sum::<Option<f64>>();
+    let sum =
+        |rating: fn(&Info) -> Option<Number>| infos().map(|info| rating(info).map(|it| it.0)).sum::<Option<f64>>();
     let energy_source = infos().map(|info| info.energy_source).reduce(|all, one| match (all?, one?) {
         (EnergySource::Device, EnergySource::Device) => Some(EnergySource::Device),
         _ => Some(EnergySource::Integrated),
