@@ -10,6 +10,7 @@ mod manuals;
 mod output;
 mod profiles;
 mod read;
+mod recording;
 mod remote;
 mod run;
 mod scan;
@@ -17,6 +18,7 @@ mod set;
 mod simulate;
 pub mod terminal;
 mod units;
+mod verify;
 mod watch;
 
 use std::path::PathBuf;
@@ -48,6 +50,7 @@ Examples:
   bessgate demo                 Try it, with simulated batteries
   bessgate scan --tcp HOST      Find a device, and print config for it
   bessgate check                Validate /etc/bessgate/config.yaml
+  bessgate verify DEVICE        Check a device before you trust it with a setpoint
   bessgate help check           More on one command
 
 Exit status: 0 on success, 1 on a failure at run time, 2 on bad usage or a bad config.";
@@ -59,6 +62,7 @@ enum Command {
     Demo(demo::Args),
     Scan(scan::Args),
     Read(read::Args),
+    Verify(verify::Args),
     Watch(watch::Args),
     Set(set::Args),
     Profiles(profiles::Args),
@@ -104,6 +108,7 @@ fn run(cli: Cli) -> Result<(), Error> {
         Command::Demo(args) => demo::run(&args),
         Command::Scan(args) => scan::run(&args),
         Command::Read(args) => read::run(&args),
+        Command::Verify(args) => verify::run(&args),
         Command::Watch(args) => watch::run(&args),
         Command::Set(args) => set::run(&args),
         Command::Profiles(args) => profiles::run(&args),

@@ -277,7 +277,9 @@ impl Site {
     /// Returns whether the device is running, and so will get the input.
     async fn tell(&mut self, device: &str, input: Input) -> bool {
         let member = self.members.get(device).filter(|member| !member.retiring);
-        let Some((member, link)) = member.and_then(|it| Some((it, self.links.get(&it.settings.endpoint)?))) else { return false };
+        let Some((member, link)) = member.and_then(|it| Some((it, self.links.get(&it.settings.endpoint)?))) else {
+            return false;
+        };
         link.tell(Arc::clone(&member.settings.name), input).await;
         true
     }

@@ -105,6 +105,13 @@ impl Connector for Wiring {
     }
 }
 
+/// Leads a device's link to a simulator, with no gateway.
+pub fn connector_to(device: &DeviceSettings, simulator: &Simulator) -> Arc<dyn Connector> {
+    let wiring = Wiring::default();
+    wiring.units.lock().unwrap().insert(device.endpoint.clone(), vec![simulator.clone()]);
+    Arc::new(wiring)
+}
+
 pub struct Rig {
     settings: Settings,
     simulators: Vec<(String, Simulator)>,

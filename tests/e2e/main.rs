@@ -22,4 +22,5 @@ mod set;
 mod simulate;
 mod stopping;
 mod usage;
+mod verify;
 mod watch;

@@ -35,6 +35,7 @@ pub fn settings(bench: &Bench, mqtt_url: &str) -> Result<Settings, ConfigError> 
         device["timeout"] = "3s".into();
     }
     let pool = json!({"name": "site", "members": ["eaton", "socomec"], "control": {"enabled": true}});
-    let config = json!({"mqtt": {"url": mqtt_url}, "http": {"listen": "127.0.0.1:0"}, "devices": devices, "pools": [pool]});
+    let config =
+        json!({"mqtt": {"url": mqtt_url}, "http": {"listen": "127.0.0.1:0"}, "devices": devices, "pools": [pool]});
     config::parse("the demo's config", &config.to_string(), Path::new("/"), &Environment::default())
 }

@@ -2,6 +2,7 @@
 
 mod from_profile;
 mod product;
+mod replay;
 mod write_log;
 
 use std::io;
@@ -13,6 +14,7 @@ use serde_json::json;
 
 use self::product::{Product, Setup};
 use super::output::{note, print};
+use super::recording::Recording;
 use super::{Error, block_on, listen_for_signals};
 use crate::cli::demo::simulated::{Bench, Simulated};
 use crate::config;
@@ -33,6 +35,10 @@ pub struct Args {
     /// A profile file or a built-in profile, as DEVICE; may be repeated
     #[arg(long = "profile", value_name = "FILE[:UNITS]")]
     profiles: Vec<Product>,
+
+    /// Serve the device of a file that `verify --record` has written
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["products", "profiles"])]
+    replay: Option<PathBuf>,
 
     /// The first TCP port; further ones count up from it. 0 takes free ports
     #[arg(long, default_value_t = 5020)]
@@ -82,6 +88,7 @@ Examples:
   bessgate simulate bms-mini netsure:39-42 --serial --link /tmp/ttyBESS
   bessgate simulate socomec --fault silent,writes,after=2,times=1
   bessgate simulate eaton storaxe --fault eaton:late=1500ms,probability=0.1
+  bessgate simulate --replay pcs-1.json
   bessgate simulate --port 0 --json";
 
 fn loopback(text: &str) -> Result<IpAddr, &'static str> {
@@ -95,8 +102,17 @@ fn broker_url(text: &str) -> Result<String, &'static str> {
 pub fn run(args: &Args) -> Result<(), Error> {
     block_on(async {
         let mut signals = listen_for_signals()?;
-        let bench = serve(args)?;
-        let entries = bench.entries(args.control);
+        let recording = args.replay.as_deref().map(Recording::load).transpose().map_err(Error::Usage)?;
+        let products = match recording.as_ref().zip(args.replay.as_deref()) {
+            Some((recording, path)) => vec![replay::product(recording, path).map_err(Error::Usage)?],
+            None => [&args.products[..], &args.profiles].concat(),
+        };
+        let bench = serve(args, &products)?;
+        let mut entries = bench.entries(args.control);
+        if let (Some(recording), [entry], [(device, _)]) = (recording, entries.as_mut_slice(), bench.devices()) {
+            replay::complete_entry(&recording, entry);
+            tokio::spawn(replay::start(recording, device.simulator.clone()));
+        }
         for (device, _) in bench.devices() {
             write_log::log_what_clients_do(device);
         }
@@ -112,9 +128,9 @@ pub fn run(args: &Args) -> Result<(), Error> {
     })
 }
 
-fn serve(args: &Args) -> Result<Bench, Error> {
+fn serve(args: &Args, products: &[Product]) -> Result<Bench, Error> {
     let on_a_bus = args.serial || args.rtu_over_tcp;
-    let products = match [&args.products[..], &args.profiles].concat().as_slice() {
+    let products = match products {
         [] if on_a_bus => [Kind::BmsMini, Kind::NetSure, Kind::Socomec].map(Product::from).to_vec(),
         [] => Kind::ALL.map(Product::from).to_vec(),
         given => given.to_vec(),

@@ -1,6 +1,7 @@
 //! One device: joins its poller, its controller and those who listen. The link drives it, and does all its I/O.
 
 mod availability;
+mod exchange_log;
 mod identity;
 mod lateness;
 mod reporter;
@@ -17,6 +18,7 @@ use tokio::time::Instant;
 use tracing::warn;
 
 use self::availability::Availability;
+pub use self::exchange_log::{Exchange, ExchangeLog};
 use self::identity::{Distrust, IdentityCheck};
 use self::lateness::Lateness;
 pub use self::reporter::{Remarks, Reporter, WallClock};
@@ -54,7 +56,10 @@ pub enum Input {
     /// It is a member of a pool from now on.
     Join(Tap),
     /// Without `may_start`, the command only changes a running lease.
-    FromPool { command: Command, may_start: bool },
+    FromPool {
+        command: Command,
+        may_start: bool,
+    },
     Retire(Retirement),
 }
 
@@ -95,6 +100,7 @@ pub struct Device {
     life: Life,
     /// Takes the place of the reporter for `bessgate read`.
     single: Option<Box<Single>>,
+    exchange_log: Option<Box<ExchangeLog>>,
 }
 
 impl Device {
@@ -121,9 +127,14 @@ impl Device {
             poll_began: None,
             life: Life::Running,
             single: None,
+            exchange_log: None,
         };
         device.begin_steering(pending, now);
         device
+    }
+
+    pub fn logging_to(self, log: &ExchangeLog) -> Self {
+        Self { exchange_log: Some(Box::new(log.clone())), ..self }
     }
 
     fn begin_steering(&mut self, pending: Option<PendingRelease>, now: Instant) {

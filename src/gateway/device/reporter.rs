@@ -160,19 +160,19 @@ impl Reporter {
 
     pub fn notice(&mut self, notice: Notice) {
         let device = &*self.name;
-            match notice {
-                Notice::Result { id, status, reason } => self.result(id, status, reason),
-                Notice::LeaseEnded(reason) => {
-                    log_end(device, reason);
-                    self.event(EventKind::LeaseEnded, reason.name().into());
-                }
-                Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
-                Notice::ReleaseDelayed(problem) => {
-                    error!(device, "cannot release it, and will go on trying: {problem}")
-                }
-                Notice::DelayedReleaseDone => info!(device, "the release has got through"),
-                Notice::Hint(hint) => warn!(device, "{hint}"),
+        match notice {
+            Notice::Result { id, status, reason } => self.result(id, status, reason),
+            Notice::LeaseEnded(reason) => {
+                log_end(device, reason);
+                self.event(EventKind::LeaseEnded, reason.name().into());
             }
+            Notice::LeftoverFound => info!(device, "releasing what may have been left on it without a lease"),
+            Notice::ReleaseDelayed(problem) => {
+                error!(device, "cannot release it, and will go on trying: {problem}")
+            }
+            Notice::DelayedReleaseDone => info!(device, "the release has got through"),
+            Notice::Hint(hint) => warn!(device, "{hint}"),
+        }
     }
 
     pub fn rejection(&mut self, id: Option<String>, reason: String) {

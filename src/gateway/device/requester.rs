@@ -51,12 +51,14 @@ impl Requester for Device {
     }
 
     fn count_exchange(&mut self, priority: Priority, elapsed: Duration, failure: Option<&Failure>) {
+        self.exchange_log.iter_mut().for_each(|log| log.elapsed = elapsed);
         if !self.is_finished() {
             self.reporter.report(&Report::Exchange { priority, elapsed, failure });
         }
     }
 
     fn end(&mut self, want: &Want, result: &Result<Reply, Failure>, now: Instant) {
+        self.exchange_log.iter().for_each(|log| log.add(&want.request, result, now));
         match (want.lane, &mut self.steering) {
             _ if matches!(self.life, Life::Finished) => return,
             (Lane::Poll(lane), steering) => {

@@ -124,4 +124,3 @@ fn describe(report: &ControlReport) -> String {
         _ => status.forced.join(", "),
     }
 }
-

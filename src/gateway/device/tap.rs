@@ -18,7 +18,11 @@ pub enum News {
     Control(Box<MemberStatus>),
     /// The device has left its link.
     Left,
-    Result { number: u64, status: Outcome, reason: Option<String> },
+    Result {
+        number: u64,
+        status: Outcome,
+        reason: Option<String>,
+    },
 }
 
 /// The channel has no bound, but the pools run on the devices' thread and empty it at once.
