@@ -39,7 +39,8 @@ fn usual_advice(failure: &Failure, settings: &DeviceSettings) -> Option<String> 
     })
 }
 
-fn function_advice(profile: &Profile) -> String {
+/// For a profile whose reads are refused, or bring only zeros.
+pub fn function_advice(profile: &Profile) -> String {
     let first_reads = &profile.plan.blocks[..profile.plan.polled.end];
     let uses = |space| first_reads.iter().any(|block| block.read.space == space);
     match (uses(Space::Holding), uses(Space::Input)) {

@@ -25,7 +25,7 @@ mod warnings;
 use std::path::Path;
 
 pub use address::{broker_url, host_and_port};
-pub use advice::{explain, is_read_only, why_no_control};
+pub use advice::{explain, function_advice, is_read_only, why_no_control};
 pub use draft::{config_yaml, device_entry, devices_yaml};
 pub use effective::effective;
 pub use environment::Environment;

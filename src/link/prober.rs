@@ -49,7 +49,7 @@ impl Prober {
         self.keeps_connection = keep;
     }
 
-    pub async fn read(&mut self, unit_id: u8, read: Read, patience: Duration) -> Result<Vec<u16>, Failure> {
+    pub async fn read(&mut self, unit_id: u8, read: Read, timeout: Duration) -> Result<Vec<u16>, Failure> {
         let request = Request::Read(read);
         self.settings.unit_id = unit_id;
         let mut may_repeat = true;
@@ -58,8 +58,8 @@ impl Prober {
             sleep_until(self.pacer(unit_id).ready_at(&request).max(host_ready_at)).await;
             let (sent_at, rested_at) = (Instant::now(), self.rested_at);
             // Set ahead too, for when this future is dropped in the middle.
-            self.rested_at = sent_at + patience + self.longest_gap();
-            let attempt = self.wire.attempt(&self.settings, &request, patience).await;
+            self.rested_at = sent_at + timeout + self.longest_gap();
+            let attempt = self.wire.attempt(&self.settings, &request, timeout).await;
             self.rested_at = rested_at;
             self.count_gaps(&request, &attempt, sent_at);
             self.note_overheard(matches!(attempt, Attempt::Answered(_) | Attempt::Failed(Failure::Exception(_))));

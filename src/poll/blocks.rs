@@ -180,7 +180,8 @@ fn refusal_hint(block: &Block, split: &Split, address_base: u32) -> String {
     };
     format!(
         "the device refuses the value at {first} ({first:#06x}){others} of function {} with exception {}, so null is \
-         published; if it should have them, check `profile` and `address_offset`; `skip_addresses` stops the retries",
+         published; if it should have them, check `profile`, its `function` and `address_offset`; \
+         `skip_addresses` stops the retries",
         block.read.space.read_function(),
         split.code()
     )

@@ -4,6 +4,7 @@ mod compile;
 mod condition;
 pub mod control;
 mod encoding;
+mod evaluate;
 mod format;
 mod found;
 pub mod image;

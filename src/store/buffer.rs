@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::clock::Clock;
 use super::locked;
+pub use super::record_kind::RecordKind;
 use super::write_pace::{PROMPT, WritePace};
 
 /// What may wait for a disk that hangs: several seconds of 2,000 devices.
@@ -32,12 +33,6 @@ impl Record {
 
 /// The states, or the events, of one device. They share a topic, so a broker takes all of them or none.
 pub type Series = (Arc<str>, RecordKind);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum RecordKind {
-    State,
-    Event,
-}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct BufferStats {

@@ -9,6 +9,7 @@ mod clock;
 mod energy;
 mod energy_file;
 mod format;
+mod record_kind;
 #[cfg(test)]
 mod tests;
 mod write_pace;

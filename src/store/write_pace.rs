@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::buffer::RecordKind;
+use super::record_kind::RecordKind;
 
 /// It leaves the write time to end within the second.
 pub const PROMPT: Duration = Duration::from_millis(900);

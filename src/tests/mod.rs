@@ -7,6 +7,7 @@ mod coverage;
 mod deviations;
 mod field;
 mod frame_log;
+mod layers;
 mod makes;
 mod odd_devices;
 mod pacing;

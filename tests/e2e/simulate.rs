@@ -156,3 +156,29 @@ fn every_profile_file_takes_setpoints_both_ways_and_is_released() {
         }
     });
 }
+
+#[test]
+fn a_profile_with_the_wrong_function_is_told_the_other_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, tables: &[(u8, &str)]| {
+        let table = |(function, point): &(u8, &str)| {
+            format!(
+                "- {{function: {function}, addresses: [0, 9], read: poll, groups: {{{point}: [{{address: 0, name: soc_pct}}]}}}}\n"
+            )
+        };
+        let text = format!(
+            "name: own\ntables:\n{}state: {{soc_pct: a.soc_pct}}\n",
+            tables.iter().map(table).collect::<String>()
+        );
+        std::fs::write(folder.path().join(name), text).unwrap();
+        folder.path().join(name).display().to_string()
+    };
+    let wrong = write("wrong.yaml", &[(3, "a")]);
+    // The first device refuses function 3, and the second answers it with zeros.
+    for (device, status) in [(write("refuses.yaml", &[(4, "a")]), 1), (write("zeros.yaml", &[(4, "a"), (3, "b")]), 0)] {
+        let (_simulators, config) = simulate(&[&device, "--port", "0"]);
+        let address = config["devices"][0]["tcp"].as_str().unwrap();
+        let run = finish(bessgate().args(["read", "--profile", &wrong, "--tcp", address, "--timeout", "5s"]));
+        assert!(run.status == Some(status) && run.stderr.contains("input registers need `function: 4`"), "{run:?}");
+    }
+}

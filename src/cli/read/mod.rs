@@ -14,10 +14,11 @@ use super::address::{AddressOptions, occupied, with_advice};
 use super::output::{note, print};
 use super::{ConfigOption, Error, block_on};
 use crate::cli::terminal::{harmless, json_line};
-use crate::config::{DeviceSettings, Endpoint, explain};
+use crate::config::{self, DeviceSettings, Endpoint, explain};
 use crate::gateway::device::{Device, Reading};
 use crate::link::{Link, SystemConnector, check_other_framing};
 use crate::model::modbus::Pacing;
+use crate::model::state::Quantity;
 use crate::yaml::one_of;
 
 /// Read devices once, and print what they say
@@ -182,6 +183,14 @@ fn report(devices: &[Arc<DeviceSettings>], outcomes: Vec<Result<Reading, String>
         match outcome {
             Ok(mut reading) => {
                 show::sort_details(device, &mut reading);
+                let only_zeros =
+                    Quantity::ALL.into_iter().all(|quantity| reading.state[quantity].is_none_or(|value| value == 0.0));
+                if only_zeros && device.profile_file.is_some() {
+                    let advice = config::function_advice(&device.profile);
+                    hints.push(format!(
+                        "warning: {name}: every number of the state is 0 or missing; {advice}; then check its addresses"
+                    ));
+                }
                 hints.extend(reading.hints.iter().map(|hint| format!("warning: {name}: {hint}")));
                 texts.push(show::text(device, &reading, args.raw));
                 let mut object = show::object(&reading, args.raw);

@@ -1,5 +1,6 @@
 //! What a scan has found: a table for the reader, and config on standard output.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -14,7 +15,7 @@ use crate::link::{Connector, SystemConnector};
 use crate::model::modbus::Port;
 use crate::vendors::{TcpPorts, signatures};
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), Error> {
     findings.units.sort_by_key(|found| found.unit_id);
@@ -41,9 +42,9 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
     }
     // A late reply lands in another unit's turn, and is no fault once its unit is found.
     let is_explained =
-        |oddity: &String| units.iter().any(|unit| oddity.ends_with(&format!("from unit {}", unit["unit_id"])));
-    let oddities = findings.oddities.iter().map(ToString::to_string).filter(|oddity| !is_explained(oddity));
-    oddities.for_each(|oddity| note(format_args!("warning: {}", in_flags(&oddity))));
+        |fault: &String| units.iter().any(|unit| fault.ends_with(&format!("from unit {}", unit["unit_id"])));
+    let link_faults = findings.link_faults.iter().map(ToString::to_string).filter(|fault| !is_explained(fault));
+    link_faults.for_each(|fault| note(format_args!("warning: {}", in_flags(&fault))));
     if !entries.is_empty() {
         return Ok(());
     }
@@ -51,7 +52,7 @@ pub async fn print_findings(mut findings: Findings, args: &Args) -> Result<(), E
         (false, _) => format!(
             "no built-in profile fits among those that scan can recognize: {}. `bessgate profiles` lists all, to try \
              with `bessgate read --profile`, or to start your own from",
-            signatures().map(|signature| signature.profile).collect::<Vec<_>>().join(", ")
+            Vec::from_iter(signatures().map(|signature| signature.profile).collect::<BTreeSet<_>>()).join(", ")
         ),
         (true, Some(_)) => {
             "no unit answers; try --timeout 2s, --units 0-255, or --rtu-over-tcp for a transparent converter".into()
@@ -112,7 +113,7 @@ async fn add_further_ports(endpoint: &mut Endpoint, usual: TcpPorts, args: &Args
     {
         if is_forwarded && given.is_none() {
             remarks.push(format!("{name} port not tried, see --{name}-port"));
-        } else if let Err(problem) = SystemConnector.open(endpoint, port, CONNECT_PATIENCE).await {
+        } else if let Err(problem) = SystemConnector.open(endpoint, port, CONNECT_TIMEOUT).await {
             remarks.push(format!("{name} port: {problem}"));
         }
     }

@@ -32,7 +32,7 @@ pub struct Found {
 pub struct Findings {
     pub units: Vec<Found>,
     /// Each once: what came that was neither an answer nor silence.
-    pub oddities: Vec<Failure>,
+    pub link_faults: Vec<Failure>,
 }
 
 pub struct Scan {
@@ -141,9 +141,9 @@ impl Scan {
                 Err(failure @ Failure::Connect(_)) => return Err(failure),
                 Err(_) if has_answered => {}
                 Err(failure) => {
-                    let is_odd = matches!(failure, Failure::BadReply(_) | Failure::Disconnected(_));
-                    if is_odd && !findings.oddities.contains(&failure) {
-                        findings.oddities.push(failure);
+                    let is_fault = matches!(failure, Failure::BadReply(_) | Failure::Disconnected(_));
+                    if is_fault && !findings.link_faults.contains(&failure) {
+                        findings.link_faults.push(failure);
                     }
                     return Ok(false);
                 }
