@@ -133,7 +133,11 @@ fn wire_time_by_interval(device: &DeviceSettings, serial: &SerialSettings) -> BT
 fn overloaded_bus(serial: &SerialSettings, devices: &[&DeviceSettings]) -> Option<String> {
     // How many polls there are of each length and interval.
     let mut polls: BTreeMap<(Duration, Duration), u32> = BTreeMap::new();
-    for (every, length) in devices.iter().flat_map(|device| wire_time_by_interval(device, serial)) {
+    // A map that is found at run time has only some of its profile's tables.
+    let has_fixed_map =
+        |device: &&&DeviceSettings| device.vendor.normalizer(&device.context()).map_reader(None).is_none();
+    for (every, length) in devices.iter().filter(has_fixed_map).flat_map(|device| wire_time_by_interval(device, serial))
+    {
         *polls.entry((length, every)).or_default() += 1;
     }
     let load: f64 = polls.iter().map(|((length, every), n)| f64::from(*n) * length.div_duration_f64(*every)).sum();

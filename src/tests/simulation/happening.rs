@@ -150,6 +150,7 @@ fn command(random: &mut Rng, kind: Kind, scale_w: f64) -> Value {
         (26..33, Kind::Socomec) => return mode(pick(random, ["off", "standby", "normal"])),
         (33..40, _) => json!({"power_w": 0}),
         (40..50, _) => json!({"power_w": 0.25 * scale_w}),
+        (_, Kind::SunSpec) => json!({"power_w": ((random.f64() * 1.65 - 0.75) * scale_w).round()}),
         _ => json!({
             "power_w": ((random.f64() * 1.65 - 0.75) * scale_w).round(),
             "reactive_power_var": pick(random, [0.0, 0.0, 0.05]) * scale_w,

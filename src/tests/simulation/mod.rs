@@ -9,6 +9,7 @@ mod oracle;
 mod pool;
 mod residential;
 mod script;
+mod sunspec;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

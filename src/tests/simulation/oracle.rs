@@ -11,6 +11,7 @@ use super::claims::Claims;
 use super::happening::Happening;
 use super::residential;
 use super::script::{MAX_CHARGE, MAX_DISCHARGE, MAX_SOC_PCT, MIN_SOC_PCT, Script};
+use super::sunspec;
 use crate::tests::rig::{Published, Rig};
 
 /// For a release, or a clamp, on a sound and quick link: a poll or two, and a few paced writes.
@@ -345,6 +346,7 @@ impl<'a> Oracle<'a> {
             Kind::Eaton => (2, -100.0),
             Kind::StoraXe => (31, 100.0),
             Kind::Socomec => (0x1102, 100_000.0 / 16384.0),
+            Kind::SunSpec => return sunspec::active_power_w(write, &self.simulator),
             _ => return None,
         };
         write.value_at(address).map(|word| f64::from(word.cast_signed()) * step)
@@ -352,6 +354,7 @@ impl<'a> Oracle<'a> {
 
     fn keeps_something_alive(&self, write: &Write) -> bool {
         match self.script.kind {
+            Kind::SunSpec => sunspec::keeps_setpoint_alive(write, &self.simulator),
             Kind::Eaton => write.value_at(12) == Some(0x7AB7) || write.value_at(33) == Some(1),
             Kind::StoraXe => write.value_at(132).is_some_and(|seconds| seconds != 0),
             // It goes on without a lease, and cannot know of a write that has only just arrived.

@@ -7,7 +7,7 @@ use bessgate_sim::{Behaviour, Kind, Options, Simulator};
 use fastrand::Rng;
 
 use super::happening::{self, Happening, millis, pause, pick};
-use super::residential;
+use super::{residential, sunspec};
 
 // Shares of `Script::scale_w`
 pub const MAX_CHARGE: f64 = 0.6;
@@ -40,11 +40,13 @@ impl Script {
             [Kind::Eaton, Kind::Eaton, Kind::StoraXe, Kind::StoraXe, Kind::Socomec, Kind::Socomec, Kind::BmsMini],
         );
         let kind = residential::kind_of(seed).unwrap_or(kind);
+        let kind = if sunspec::has_run(seed) { Kind::SunSpec } else { kind };
         let scale_w = if kind.is_residential() { residential::RATED_W } else { 100_000.0 };
         let address = match kind {
             Kind::Socomec | Kind::BmsMini | Kind::Deye => {
                 pick(random, ["tcp: 127.0.0.1", "rtu_over_tcp: '127.0.0.1:4001'", "serial: {path: /simulated/bus}"])
             }
+            Kind::SunSpec => pick(random, ["tcp: 127.0.0.1", "tcp: 127.0.0.1", "rtu_over_tcp: '127.0.0.1:4001'"]),
             _ => "tcp: 127.0.0.1",
         };
         let count = if address.starts_with("tcp") { 1 } else { pick(random, [1, 1, 2, 3, 5]) };
@@ -88,12 +90,17 @@ impl Script {
     /// How long one request to each device of the bus takes.
     pub fn round_trip(&self) -> Duration {
         let on_the_wire = Duration::from_millis(if self.address.starts_with("serial") { 60 } else { 0 });
-        self.devices.iter().map(|device| device.reply_delay + on_the_wire).sum()
+        let round: Duration = self.devices.iter().map(|device| device.reply_delay + on_the_wire).sum();
+        // A poll reads up to seven models, and the search for them takes ten requests more.
+        if self.kind == Kind::SunSpec { round * 2 } else { round }
     }
 
     pub fn simulator(&self, device: usize) -> Simulator {
-        let mut options = Options::new(self.kind);
-        options.rated_power_w = self.kind.is_residential().then_some(self.scale_w);
+        let rated_power_w = self.kind.is_residential().then_some(self.scale_w);
+        let options = match self.kind {
+            Kind::SunSpec => sunspec::options(self.seed),
+            kind => Options { rated_power_w, ..Options::new(kind) },
+        };
         let simulator = Simulator::with_options(Options {
             seed: self.seed + device as u64,
             unit_id: options.unit_id + device as u8,

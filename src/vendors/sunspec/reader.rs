@@ -1,6 +1,6 @@
 //! The requests of a state poll: the search for the models where that is needed, then each model in turn.
 
-use super::catalog::{self, Common, Definition, HEADER};
+use super::catalog::{self, Common, Defined, Definition, HEADER};
 use super::discovery::{Discovery, Header};
 use super::fetch::{Fetch, Progress};
 use super::model::Model;
@@ -225,6 +225,15 @@ impl MapReader for Reader {
         self.polls = 0;
         self.longest_read = self.configured_longest_read;
         self.proven_longest_read = self.configured_longest_read;
+    }
+
+    fn reread_serial_number(&mut self) {
+        let is_queued = self.queue.iter().any(|fetch| fetch.definition == Common::DEFINITION);
+        let common = self.models.iter().find(|(_, definition)| *definition == Common::DEFINITION);
+        if let Some(&(header, definition)) = common.filter(|_| !is_queued && !self.queue.is_empty()) {
+            // It goes last, so that a request which is under way keeps its place.
+            self.queue.insert(0, self.fetch(header, definition));
+        }
     }
 
     fn probes(&self) -> Vec<Read> {

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{NO_NUMBER, common, device, model, put_map, setup, simulator, storage};
 use crate::model::modbus::Failure;
-use crate::poll::tests::bench::{Bench, EVERYTHING, TIMEOUT, assert_has};
+use crate::poll::tests::bench::{Bench, EVERYTHING, TIMEOUT, ascii, assert_has};
 use crate::tests::rig::{Rig, pass};
 
 #[test]
@@ -69,6 +69,17 @@ fn a_poll_reads_each_model_once_and_an_absent_device_costs_one_timeout() {
     assert_eq!(bench.spans_of_poll(), [(40_070, 40_192), (40_225, 40_233)]);
     bench.fail(EVERYTHING, TIMEOUT).run(10.0).requests.clear();
     assert_eq!((bench.try_poll(), bench.requests.len()), (Err(TIMEOUT), 1));
+}
+
+#[test]
+fn the_serial_number_is_read_again_on_request() {
+    let mut bench = device(&[common(), storage()]);
+    bench.poll();
+    bench.holding(40_052, &ascii("SN-0043")).poll();
+    assert_has(&bench.info(), json!({"serial_number": "SN-0042"}));
+    bench.poller.check_serial_number();
+    bench.poll();
+    assert_has(&bench.info(), json!({"serial_number": "SN-0043"}));
 }
 
 #[test]
