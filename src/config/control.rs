@@ -96,7 +96,7 @@ fn warn_only(file: &Control) -> Result<Vec<String>, Problem> {
     let stops = Deviation::STOPS.map(Deviation::name);
     let given = file.warn_only.as_deref().unwrap_or_default();
     if let Some(unknown) = given.iter().find(|name| !stops.contains(&name.0.as_str())) {
-        return Err(unknown.problem(format!("not a check that stops the machine; {}", one_of(&unknown.0, &stops))));
+        return Err(unknown.problem(format!("not a check that stops the machine; {}", one_of(&unknown.0, stops))));
     }
     Ok(stops.into_iter().filter(|stop| given.iter().any(|name| name.0 == *stop)).map(String::from).collect())
 }

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 use tracing::{error, warn};
@@ -149,7 +150,7 @@ impl Site {
                 Some(stop_report) = stop_reports.recv() => self.part_with(stop_report).await,
                 Some((member, news)) = member_news.recv() => self.hear(&member, news),
                 Some(inbound) = inbound.recv() => self.route(inbound).await,
-                Some(()) = async { Some(sleep_until(pool_deadline?).await) } => {}
+                Some(()) = OptionFuture::from(pool_deadline.map(sleep_until)) => {}
             }
             // A pool decides on all that its members have said, and not on half of it.
             if member_news.is_empty() {

@@ -272,6 +272,8 @@ impl<'a> Oracle<'a> {
     fn check_cause(&mut self, reason: &str, at: Instant, is_disturbed: bool) -> Result<(), String> {
         self.count(reason);
         let has_cause = match reason {
+            // A command that is read just after a freeze counts as received when the freeze began.
+            "expired" if self.thawed.is_some_and(|thawed| at < thawed + LONGEST_COMMAND) => true,
             "expired" => {
                 !self.stream.is_some_and(|(ends, has_begun)| has_begun && at < ends) || self.has_point_commands()
             }
