@@ -170,7 +170,10 @@ impl Active {
         let (measured_w, before) = (view.state[Quantity::Power], self.tracker.verdict());
         self.tracker.observe(measured_w, expected_w, &cx.machine.tolerance(view), cx.now);
 
-        let may_be_replaced = !has_read_back && cx.late_writes.latest(cx.now).is_some() && !self.tracker.is_following();
+        // At its own limit, a machine shows the same power for any higher setpoint.
+        let is_clamped = self.holding.known().is_some_and(|written| written.clamped.limited_by.is_some());
+        let may_be_replaced =
+            !has_read_back && cx.late_writes.latest(cx.now).is_some() && (is_clamped || !self.tracker.is_following());
         let is_old = |(_, at): &(_, Instant)| cx.now >= *at + BLIND_REWRITE_INTERVAL.max(cx.contact.pace * 2);
         self.holding.in_doubt |= may_be_replaced && self.holding.taken.as_ref().is_some_and(is_old);
 

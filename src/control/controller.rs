@@ -297,6 +297,9 @@ impl Controller {
         if result.is_err_and(Failure::may_take_effect) && !is_harmless {
             self.cx.late_writes.add(write, now);
             self.subjects.suspect(now);
+            if result == Err(&Failure::ACCEPTED) && want.lane != Lane::Keepalive {
+                self.cx.late_writes.accepted_at = Some(now);
+            }
         }
         if is_taken && want.lane == Lane::Action && self.queue.action.as_ref().is_some_and(|action| action.is_point) {
             self.cx.machine.driver.point_written(write);

@@ -125,11 +125,13 @@ impl State {
                 }
                 Progress::Refused(problem) | Progress::Unanswered(problem) => release.retry(problem, job.began, cx),
             },
-            (Confirming(release, _), Looked { leftover: false }) => {
+            (Confirming(release, _), Looked { leftover: false }) if !cx.late_writes.expects_accepted_write(cx.now) => {
                 cx.notices.0.extend((release.failures > QUIET_FAILURES).then_some(Notice::DelayedReleaseDone));
                 Released
             }
-            (Confirming(release, since), Looked { .. }) if cx.now >= since + cx.contact.pace * CONFIRMATION_POLLS => {
+            (Confirming(release, since), Looked { leftover: true })
+                if cx.now >= since + cx.contact.pace * CONFIRMATION_POLLS =>
+            {
                 let release = Release { steps: cx.machine.release(subject, None), ..release };
                 release.retry("it has taken the release, but is still under remote control".into(), since, cx)
             }

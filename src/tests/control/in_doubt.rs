@@ -165,3 +165,14 @@ async fn a_write_that_breaks_the_connection_each_time_is_tried_only_a_few_times(
     // Three attempts, which the link tries twice each, and the beginning of the release.
     assert_eq!((&result["status"], bms.writes().len() <= 8), (&json!("failed"), true), "{}", bms.writes().len());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_waits_for_a_write_that_the_device_has_only_accepted() {
+    let (mut rig, bms) = Rig::with(Kind::BmsMini, "").await;
+    bms.inject(Fault::Acknowledged(seconds(0.6)).on_writes().times(1));
+    rig.publish("dev/set", json!({"action": "write", "point": "inhibit_charging", "value": true})).await;
+    pass(0.05).await;
+    assert!(rig.stop().await.is_empty());
+    pass(2).await;
+    assert!(!bms.under_remote_control());
+}

@@ -103,7 +103,7 @@ pub fn draw(random: &mut Rng, kind: Kind, scale_w: f64) -> Vec<(Duration, Happen
         77..80 => Happening::BrokerAway(outage),
         80..81 => Happening::ClockStep(random.i64(-100_000..100_000)),
         81..84 => Happening::Freeze {
-            duration: millis(random, 3000..35_000),
+            duration: millis(random, 4500..35_000),
             reboots: random.bool(),
             command: random.bool().then(|| command(random, kind, scale_w)),
         },

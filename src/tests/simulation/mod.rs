@@ -37,7 +37,7 @@ type Sabotage = fn(&mut DeviceSettings);
 
 fn run(seed: u64, sabotage: Sabotage) -> Result<Tally, String> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-    if seed % POOL_RUNS == POOL_RUNS - 1 {
+    if seed % POOL_RUNS == POOL_RUNS / 2 - 1 {
         return runtime.block_on(pool::play(seed)).map_err(|story| {
             let (violation, story) = story.split_once('\n').unwrap();
             format!("{violation}\nreplay it with SIMULATION_SEED={seed} cargo test --lib simulation\n{story}")
@@ -73,9 +73,11 @@ async fn play(script: &Script, sabotage: Sabotage) -> Result<Tally, String> {
                 Happening::Crash(away) | Happening::Stop(away) => {
                     let in_order = matches!(happening, Happening::Stop(_));
                     if in_order {
-                        drop(rig.stop().await)
+                        drop(rig.stop().await);
                     } else {
-                        rig.crash()
+                        rig.crash();
+                        // Its tasks end one after the other.
+                        sleep(Duration::from_millis(1)).await;
                     }
                     oracles.iter_mut().try_for_each(|oracle| oracle.gateway_gone(&rig, in_order))?;
                     sleep(RESTART_DELAY + *away).await;
@@ -95,7 +97,7 @@ async fn play(script: &Script, sabotage: Sabotage) -> Result<Tally, String> {
                     for _ in 0..20 {
                         tokio::task::yield_now().await;
                     }
-                    command.iter().for_each(|command| oracles[*device].sent(id, command));
+                    command.iter().for_each(|command| oracles[*device].sent_in_freeze(id, command));
                     reboots.then(|| simulators[*device].1.reboot());
                     advance(*duration).await;
                     if let Some(command) = command {

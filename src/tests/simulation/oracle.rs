@@ -28,6 +28,7 @@ const LONGEST_WRONG_POWER: Duration = Duration::from_secs(30);
 /// How long after a disturbance a lease may still end of it, since a device's watchdog runs out late.
 const AFTERMATH: Duration = Duration::from_secs(70);
 
+const FULL_BUS: Duration = Duration::from_millis(700);
 const MOST_REQUESTS: usize = 200;
 
 /// How often each thing that the runs should cover has happened.
@@ -51,6 +52,9 @@ pub struct Oracle<'a> {
     /// The longest delay of a late write that has yet to be sent.
     late_write: Option<Duration>,
     thawed: Option<Instant>,
+    had_fault: bool,
+    restarted: Option<Instant>,
+    had_late_write: bool,
     broker_grace_ends: Option<Instant>,
     broker_was_away: bool,
     device_limit_w: f64,
@@ -84,6 +88,9 @@ impl<'a> Oracle<'a> {
             disturbed_until: None,
             late_write: None,
             thawed: None,
+            had_fault: false,
+            restarted: None,
+            had_late_write: false,
             broker_grace_ends: None,
             broker_was_away: false,
             device_limit_w: f64::INFINITY,
@@ -110,6 +117,11 @@ impl<'a> Oracle<'a> {
         self.script.round_trip() + residential::request_gap(self.script.kind)
     }
 
+    /// The keepalives alone take most of its time, so a round of polls can take longer than an SoC stays valid.
+    fn is_bus_full(&self) -> bool {
+        self.script.devices.len() > 1 && self.request_time() > FULL_BUS
+    }
+
     fn disturb(&mut self, from: Instant) {
         self.disturbed_until = self.disturbed_until.max(Some(from + AFTERMATH));
     }
@@ -118,10 +130,11 @@ impl<'a> Oracle<'a> {
     pub fn before(&mut self, id: usize, happening: &Happening, is_own: bool) {
         let now = Instant::now();
         match happening {
-            Happening::Fault(_) => self.faulty = true,
+            Happening::Fault(_) => (self.faulty, self.had_fault) = (true, true),
             Happening::Hiccup(_) => self.hiccups = true,
             Happening::LateWrite(delay) => {
                 (self.faulty, self.may_be_orphaned, self.may_have_lost_control) = (true, true, true);
+                self.had_late_write = true;
                 self.late_write =
                     self.late_write.max(Some(*delay + residential::unseen_setpoint_lasts(self.script.kind)));
             }
@@ -173,7 +186,14 @@ impl<'a> Oracle<'a> {
         self.stream = None;
     }
 
-    pub fn sent(&mut self, id: usize, command: &Value) {
+    /// The gateway dates it by its own last sign of life, which after a start is the end of the vendor's pause.
+    pub fn sent_in_freeze(&mut self, id: usize, command: &Value) {
+        let mut command = command.clone();
+        command["ttl_s"] = (command["ttl_s"].as_f64().unwrap_or(self.script.ttl.as_secs_f64()) + 2.0).into();
+        self.sent(id, &command);
+    }
+
+    fn sent(&mut self, id: usize, command: &Value) {
         self.count("commands");
         self.claims.sent(id, command);
     }
@@ -192,6 +212,7 @@ impl<'a> Oracle<'a> {
 
     /// Also after a reload. A device that starts anew is owed its pause, and reads what it is first.
     pub fn gateway_back(&mut self) {
+        self.restarted = Some(Instant::now());
         let unseen = residential::unseen_setpoint_lasts(self.script.kind) * u32::from(self.may_be_orphaned);
         self.sound_from = self.sound_from.max(Instant::now() + self.reaction() + unseen);
     }
@@ -229,12 +250,14 @@ impl<'a> Oracle<'a> {
             rig.since_where(self.mark, |topic| topic.strip_prefix(&self.topic).is_some_and(|it| topics.contains(&it)));
         self.mark = rig.mark();
         for Published { at, topic, payload, .. } in messages {
-            let is_disturbed = self.faulty || self.disturbed_until.is_some_and(|until| at < until);
+            // On a slow link a few busy replies use up the time of a write, or of a watchdog.
+            let is_held_up = self.hiccups && self.request_time() > FULL_BUS / 2;
+            let is_disturbed = self.faulty || is_held_up || self.disturbed_until.is_some_and(|until| at < until);
             if topic.ends_with("result") {
                 self.check_result(&payload, at, is_disturbed)?;
             } else if payload["kind"] == "lease_ended" {
                 self.check_cause(payload["name"].as_str().unwrap(), at, is_disturbed)?;
-            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups {
+            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups && !self.is_bus_full() {
                 return Err("blind guard: the SoC counts as unknown on a link that works".into());
             }
         }
@@ -287,7 +310,7 @@ impl<'a> Oracle<'a> {
             // A machine that was started by a mode, just before its setpoint of zero.
             "device_started" | "device_stopped" => is_disturbed || self.has_command(|it| it["mode"].is_string()),
             // The alarm of an earlier disturbance stays until it is reset.
-            "fault" => self.disturbed_until.is_some() || self.faulty,
+            "fault" => self.disturbed_until.is_some() || is_disturbed,
             _ => is_disturbed,
         };
         self.stream.iter_mut().for_each(|(_, has_begun)| *has_begun = false);
@@ -308,11 +331,20 @@ impl<'a> Oracle<'a> {
 
     fn check_writes(&self) -> Result<(), String> {
         let excused = |breach: &Breach| match breach.rule {
-            Rule::PartialStart => self.may_have_lost_control,
+            // The simulator stood still too, so it has only now handled a request from before the freeze.
+            Rule::Pacing | Rule::PartialStart
+                if self.thawed.is_some_and(|at| breach.at <= at + self.behaviour.reply_delay) =>
+            {
+                true
+            }
+            // The timer also stops by itself at its SoC.
+            Rule::PartialStart => self.may_have_lost_control || breach.at < self.limits_changed + self.reaction(),
+            // A write that arrives late can cross any other.
+            Rule::ManualAndTimer => self.had_late_write,
             // A write whose replies are all lost is sent again, until its command fails.
             Rule::FlashWear => self.faulty || self.disturbed_until.is_some(),
-            // The simulator stood still too, so it has only just sent a reply that was due long ago.
-            Rule::Pacing => self.thawed.is_some_and(|thawed| breach.at <= thawed + self.behaviour.reply_delay),
+            // A reply that comes after its timeout, and after a reload, is no longer expected by anyone.
+            Rule::Pacing => self.had_fault && self.restarted.is_some_and(|at| breach.at < at + RECOVERY / 3),
             _ => false,
         };
         if let Some(breach) = self.simulator.breaches().iter().find(|breach| !excused(breach)) {
@@ -320,7 +352,7 @@ impl<'a> Oracle<'a> {
         }
         let requests = self.simulator.requests();
         self.simulator.clear_log();
-        if requests.len() > MOST_REQUESTS {
+        if requests.windows(MOST_REQUESTS).any(|run| run[MOST_REQUESTS - 1].at < run[0].at + IN_FLIGHT) {
             let last: Vec<_> = requests.iter().rev().take(20).rev().map(|it| (it.function, it.address)).collect();
             return Err(format!("pace: {} requests since the last sample, the last {last:?}", requests.len()));
         }

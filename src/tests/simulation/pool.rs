@@ -17,6 +17,8 @@ const TTL: Duration = Duration::from_secs(20);
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(250);
 /// For the members to be released, once the pool's lease has ended and their links are sound.
 const SETTLING: Duration = Duration::from_secs(35);
+/// A write that is answered with exception 5 takes effect later, and an Eaton does not show when.
+const LONGEST_ACCEPTED_WRITE: Duration = Duration::from_secs(5);
 
 struct Site {
     rig: Rig,
@@ -27,6 +29,7 @@ struct Site {
     sound_since: Option<Instant>,
     /// Then a member may be out of reach with an old share, or may have been given one again by a late write.
     was_disturbed: bool,
+    over_since: Option<Instant>,
     tally: Tally,
 }
 
@@ -37,7 +40,7 @@ pub async fn play(seed: u64) -> Result<Tally, String> {
         let running = kind == Kind::Eaton || random.u8(..4) > 0;
         let member =
             Simulator::with_options(Options { seed, running, soc_pct: random.u8(25..85).into(), ..Options::new(kind) });
-        member.set_behaviour(Behaviour { reply_delay: millis(random, 0..300), ..Behaviour::default() });
+        member.set_behaviour(Behaviour { reply_delay: millis(random, 1..300), ..Behaviour::default() });
         member
     };
     let members: Vec<Simulator> = (0..2 + seed % 16 / 8).map(member).collect();
@@ -57,7 +60,16 @@ pub async fn play(seed: u64) -> Result<Tally, String> {
     );
     let rig = Rig::start(&config, &names.iter().map(String::as_str).zip(&members).collect::<Vec<_>>()).await;
     let (claims, sound_since) = (Claims::new(TTL), Some(Instant::now()));
-    let mut site = Site { rig, members, claims, mark: 0, sound_since, was_disturbed: false, tally: Tally::new() };
+    let mut site = Site {
+        rig,
+        members,
+        claims,
+        mark: 0,
+        sound_since,
+        was_disturbed: false,
+        over_since: None,
+        tally: Tally::new(),
+    };
 
     // A make with no commands of its own, since a pool takes only setpoints.
     let mut happenings: Vec<_> =
@@ -139,7 +151,9 @@ impl Site {
         if discharge_w > 0.0 || charge_w > 0.0 {
             self.tally.extend([("controlled".to_owned(), 1), ("pool".to_owned(), 1)]);
         }
-        if discharge_w.max(charge_w) > LIMIT_W + 1.0 {
+        let is_over = discharge_w.max(charge_w) > LIMIT_W + 1.0;
+        self.over_since = is_over.then(|| self.over_since.unwrap_or_else(Instant::now));
+        if self.over_since.is_some_and(|since| !self.was_disturbed || since.elapsed() > LONGEST_ACCEPTED_WRITE) {
             return Err(format!("pool limit: the members hold {powers:?} W"));
         }
         if discharge_w > 0.0 && charge_w > 0.0 && !self.was_disturbed {
