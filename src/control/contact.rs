@@ -127,7 +127,7 @@ impl Contact {
     /// Polls that are slow get more time than polls that fail, or a slow link would stop the battery.
     pub fn soc_stale_at(&self) -> Option<Instant> {
         let allowance =
-            Duration::from_secs(if self.state_read_has_failed || self.link == Link::Failing { 3 } else { 13 });
+            Duration::from_secs(if self.state_read_has_failed || self.link == Link::Failing { 3 } else { 28 });
         self.last_poll.map(|(_, ended)| ended + self.pace * 2 + allowance)
     }
 

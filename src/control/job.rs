@@ -134,9 +134,11 @@ impl Job {
         }
     }
 
-    /// After a reconnect or a gap, a request that was under way is made again.
+    /// After a reconnect or a gap, a request that was under way is made again. So is all of a setpoint that takes
+    /// several writes, since the device may have restarted, and its last write alone could start a default power.
     pub fn interrupt(&mut self) {
-        if self.stage == Stage::Sent {
+        let was_partly_taken = self.setpoint.as_mut().is_some_and(|(_, taken)| std::mem::take(taken) > 0);
+        if self.stage == Stage::Sent || was_partly_taken && !matches!(self.stage, Stage::Failed(_)) {
             self.stage = Stage::Retrying(Failure::Disconnected("the request was interrupted".into()));
         }
     }

@@ -59,7 +59,9 @@ fn jobs<'a>(subjects: &'a Subjects, queue: &'a Queue) -> impl Iterator<Item = &'
 
 pub fn poll_demand(subjects: &Subjects, queue: &Queue, cx: &Context) -> PollDemand {
     let (contact, inverter) = (&cx.contact, cx.machine.inverter());
-    let is_busy = subjects.any(|state| state.lease().is_some() || matches!(state, State::Confirming(..)))
+    // A release may depend on what only a poll can bring, such as the addresses of a register map.
+    let release_waits = |state: &State| state.owes_release() && state.job().and_then(Job::request).is_none();
+    let is_busy = subjects.any(|state| state.lease().is_some() || release_waits(state))
         || !queue.waiting.is_empty()
         || queue.action.is_some()
         || queue.awaits_release();

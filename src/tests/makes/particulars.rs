@@ -1,10 +1,10 @@
 //! What sets one make apart from the others.
 
-use bessgate_sim::{Kind, Options, Simulator, Write};
+use bessgate_sim::{Behaviour, Kind, Options, Simulator, Write};
 use serde_json::json;
 
 use super::{SETTLE_S, assert_near, charging, controlling, holding, release, set_power};
-use crate::tests::rig::{Rig, pass};
+use crate::tests::rig::{Rig, pass, seconds};
 
 #[tokio::test(start_paused = true)]
 async fn a_victron_shares_the_setpoint_between_the_phases_that_it_has() {
@@ -111,4 +111,29 @@ async fn a_sigenergy_gets_the_owners_own_limits_back() {
     set_power(&rig, &simulator, 500.0).await;
     release(&rig, &simulator).await;
     assert_eq!([40033, 40035].map(|address| holding(&simulator, address)), [4100, 4200]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_huawei_that_restarts_between_the_writes_of_a_zero_does_not_run_at_its_default_power() {
+    let (rig, simulator) = charging(Kind::Huawei).await;
+    set_power(&rig, &simulator, 3000.0).await;
+    simulator.clear_log();
+    rig.publish("dev/set/power_w", 0).await;
+    simulator.wait_until(|simulator| !simulator.writes().is_empty()).await;
+    pass(0.01).await;
+    simulator.reboot();
+    tokio::time::advance(seconds(7)).await;
+    for _ in 0..100 {
+        pass(0.05).await;
+        assert_eq!(simulator.commanded_power_w(), 0.0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_victron_is_handed_back_even_before_its_registers_show_the_start() {
+    let simulator = Simulator::new(Kind::Victron);
+    simulator.set_behaviour(Behaviour { read_back_lag: seconds(0.7), ..Behaviour::default() });
+    let mut rig = controlling(&simulator, "").await;
+    rig.apply(json!({"power_w": 1000})).await;
+    assert!(rig.stop().await.is_empty() && !simulator.under_remote_control());
 }

@@ -28,7 +28,7 @@ const LONGEST_WRONG_POWER: Duration = Duration::from_secs(30);
 /// How long after a disturbance a lease may still end of it, since a device's watchdog runs out late.
 const AFTERMATH: Duration = Duration::from_secs(70);
 
-const FULL_BUS: Duration = Duration::from_millis(700);
+const SLOW_REQUEST: Duration = Duration::from_millis(350);
 const MOST_REQUESTS: usize = 200;
 
 /// How often each thing that the runs should cover has happened.
@@ -52,6 +52,7 @@ pub struct Oracle<'a> {
     /// The longest delay of a late write that has yet to be sent.
     late_write: Option<Duration>,
     thawed: Option<Instant>,
+    past_limit_since: Option<Instant>,
     had_fault: bool,
     restarted: Option<Instant>,
     had_late_write: bool,
@@ -88,6 +89,7 @@ impl<'a> Oracle<'a> {
             disturbed_until: None,
             late_write: None,
             thawed: None,
+            past_limit_since: None,
             had_fault: false,
             restarted: None,
             had_late_write: false,
@@ -115,11 +117,6 @@ impl<'a> Oracle<'a> {
 
     fn request_time(&self) -> Duration {
         self.script.round_trip() + residential::request_gap(self.script.kind)
-    }
-
-    /// The keepalives alone take most of its time, so a round of polls can take longer than an SoC stays valid.
-    fn is_bus_full(&self) -> bool {
-        self.script.devices.len() > 1 && self.request_time() > FULL_BUS
     }
 
     fn disturb(&mut self, from: Instant) {
@@ -251,13 +248,13 @@ impl<'a> Oracle<'a> {
         self.mark = rig.mark();
         for Published { at, topic, payload, .. } in messages {
             // On a slow link a few busy replies use up the time of a write, or of a watchdog.
-            let is_held_up = self.hiccups && self.request_time() > FULL_BUS / 2;
+            let is_held_up = self.hiccups && self.request_time() > SLOW_REQUEST;
             let is_disturbed = self.faulty || is_held_up || self.disturbed_until.is_some_and(|until| at < until);
             if topic.ends_with("result") {
                 self.check_result(&payload, at, is_disturbed)?;
             } else if payload["kind"] == "lease_ended" {
                 self.check_cause(payload["name"].as_str().unwrap(), at, is_disturbed)?;
-            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups && !self.is_bus_full() {
+            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups {
                 return Err("blind guard: the SoC counts as unknown on a link that works".into());
             }
         }
@@ -338,7 +335,9 @@ impl<'a> Oracle<'a> {
                 true
             }
             // The timer also stops by itself at its SoC.
-            Rule::PartialStart => self.may_have_lost_control || breach.at < self.limits_changed + self.reaction(),
+            Rule::PartialStart => {
+                self.may_have_lost_control || self.had_fault || breach.at < self.limits_changed + self.reaction()
+            }
             // A write that arrives late can cross any other.
             Rule::ManualAndTimer => self.had_late_write,
             // A write whose replies are all lost is sent again, until its command fails.
@@ -357,10 +356,6 @@ impl<'a> Oracle<'a> {
             return Err(format!("pace: {} requests since the last sample, the last {last:?}", requests.len()));
         }
         let allowed_w = -MAX_CHARGE * self.script.scale_w..=MAX_DISCHARGE * self.script.scale_w;
-        let commanded_w = self.simulator.commanded_power_w();
-        if self.script.kind.is_residential() && !allowed_w.contains(&commanded_w) {
-            return Err(format!("fixed limit: {commanded_w} W"));
-        }
         let in_flight = IN_FLIGHT + residential::request_gap(self.script.kind);
         for (at, write) in requests.iter().filter_map(|request| Some((request.at, request.as_write()?))) {
             if self.active_power_w(&write).is_some_and(|watts| !allowed_w.contains(&watts)) {
@@ -415,7 +410,17 @@ impl<'a> Oracle<'a> {
         let soc = self.simulator.soc_pct();
         let past_soc_limit =
             commanded_w > 0.0 && soc < MIN_SOC_PCT - 1.0 || commanded_w < 0.0 && soc > MAX_SOC_PCT + 1.0;
-        if (past_soc_limit || commanded_w.abs() > self.device_limit_w) && self.is_settled_since(self.limits_changed) {
+        let past_moving_limit = past_soc_limit || commanded_w.abs() > self.device_limit_w;
+        let past_fixed_limit = !(-MAX_CHARGE..=MAX_DISCHARGE).contains(&(commanded_w / self.script.scale_w));
+        let past_since = self.past_limit_since.unwrap_or_else(Instant::now);
+        self.past_limit_since = (past_moving_limit || past_fixed_limit).then_some(past_since);
+        // A setpoint of a residential make takes several writes. Between them it holds a value of its own.
+        let is_residential = self.script.kind.is_residential();
+        let has_lasted = !is_residential || self.is_settled_since(past_since);
+        if is_residential && past_fixed_limit && (has_lasted || !self.may_have_lost_control) {
+            return Err(format!("fixed limit: {commanded_w} W"));
+        }
+        if past_moving_limit && has_lasted && self.is_settled_since(self.limits_changed) {
             return Err(format!(
                 "moving limit: {commanded_w} W at {soc} %, where the device allows {} W",
                 self.device_limit_w

@@ -8,6 +8,7 @@ use crate::control::driver::{Step, View};
 use crate::model::modbus::{Read, Request, Write};
 use crate::profile::control::{Content, Setting};
 
+const READ_BACK_LAG: Duration = Duration::from_secs(1);
 /// A device may show a write only some time after it has taken it.
 const VERIFY_ATTEMPTS: u8 = 3;
 const VERIFY_PAUSE: Duration = Duration::from_secs(1);
@@ -38,8 +39,16 @@ impl Device {
     pub fn hand_back(&self, is_leftover: bool) -> Vec<Step> {
         let this = self.clone();
         let stop = Step::then(move |view| Ok(this.stop_writes(view).into_iter().map(Step::Write).collect()));
+        [stop].into_iter().chain(self.after_stop(is_leftover, !is_leftover)).collect()
+    }
+
+    fn after_stop(&self, is_leftover: bool, may_lag: bool) -> Vec<Step> {
         let reads = self.control.release.iter().flat_map(|setting| self.reads_for(setting));
-        let rest = self.read_then(self.power_reads().chain(self.external_reads()).chain(reads), move |this, view| {
+        self.read_then(self.power_reads().chain(self.external_reads()).chain(reads), move |this, view| {
+            // After a very short lease the registers may not show its start yet, and nothing would be put back.
+            if may_lag && this.is_external(view) == Some(false) {
+                return Ok([vec![Step::Pause(READ_BACK_LAG)], this.after_stop(is_leftover, false)].concat());
+            }
             // Under its own control, a device may ignore the write or put its own setpoint there.
             if this.is_external(view) != Some(false) && this.shows_power(&this.stop_writes(view), view) != Some(true) {
                 return Err("the setpoint does not read back as zero".into());
@@ -49,8 +58,7 @@ impl Device {
                 false => this.steps(setting, view),
             };
             Ok(this.control.release.iter().flat_map(steps).collect())
-        });
-        [stop].into_iter().chain(rest).collect()
+        })
     }
 
     pub fn reset_alarms(&self) -> Vec<Step> {

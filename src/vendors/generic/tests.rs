@@ -267,7 +267,7 @@ fn a_lease_sets_the_timeout_first_and_puts_the_earlier_values_back() {
     assert_eq!(bench.keepalive(60), "", "it would start the device again");
     bench.set(&[(20, 1)]);
     assert_eq!(bench.release().unwrap(), "10=0 20=55 103=2");
-    assert_eq!(bench.release().unwrap(), "10=0", "a retry writes no setting twice");
+    assert_eq!(bench.release().unwrap(), "10=0 1s", "a retry writes no setting twice");
 
     bench.set(&[(104, 30)]);
     assert_eq!(bench.start(500.0).unwrap(), "1=0,802 2s 10=500 103=3", "a shorter timeout stays");
@@ -300,14 +300,14 @@ fn a_device_that_its_owner_takes_back_keeps_the_owners_choice() {
     bench.set(&[(103, 2)]);
     bench.ignored = Some(10);
     assert!(!bench.holds());
-    assert_eq!(bench.release().unwrap(), "10=0");
+    assert_eq!(bench.release().unwrap(), "10=0 1s");
 }
 
 #[test]
 fn only_external_control_is_a_leftover_of_a_device_that_runs_itself() {
     let mut bench = Bench::new(HOME_BATTERY, &[(100, 4000), (103, 1), (10, 700), (20, 1)]);
     assert!(!bench.has_leftover(true));
-    assert_eq!(bench.release().unwrap(), "10=0", "a lease that had changed nothing restores nothing");
+    assert_eq!(bench.release().unwrap(), "10=0 1s", "a lease that had changed nothing restores nothing");
     bench.set(&[(103, 3)]);
     assert!(bench.has_leftover(false));
     assert_eq!(bench.run(bench.inverter().release(None)).unwrap(), "10=0 20=4000 103=1");
