@@ -12,6 +12,7 @@ mod model;
 mod mqtt;
 mod poll;
 mod profile;
+mod server;
 mod service;
 mod store;
 #[cfg(test)]

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::file::Device;
 use super::profiles::Profiles;
-use super::{DeviceSettings, Endpoint, control, endpoint};
+use super::{DeviceSettings, Endpoint, control, endpoint, servers};
 use crate::model::modbus::{Pacing, Read};
 use crate::profile::Profile;
 use crate::vendors;
@@ -34,9 +34,10 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
         Some(given) => detail_interval(given, &profile)?,
         None => Some(profile.min_poll_interval.max(Duration::from_secs(10))),
     };
+    let unit_id = unit_id(file, &endpoint, &profile)?;
     Ok(DeviceSettings {
         name,
-        unit_id: unit_id(file, &endpoint, &profile)?,
+        unit_id,
         poll_interval,
         publish_interval: bounds::duration(file.publish_interval, SHORTEST_INTERVAL..=DAY)?,
         detail_interval,
@@ -64,6 +65,8 @@ pub fn resolve(file: &At<Device>, base_dir: &Path, profiles: &mut Profiles<'_>) 
             .map(|control| control::resolve(control, &profile, &*vendor))
             .transpose()?
             .flatten(),
+        share: file.share.as_ref().map(|share| servers::share(share, unit_id)).transpose()?,
+        serve: file.serve.as_ref().map(|serve| servers::serve(serve, base_dir)).transpose()?,
         vendor,
         endpoint,
         profile,

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::control::MEMBER_ONLY_KEYS;
-use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, PoolSettings, Settings};
+use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, PoolSettings, SerialSettings, Settings};
 use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
 
 pub fn effective(settings: &Settings) -> Value {
@@ -64,16 +64,7 @@ fn device(device: &DeviceSettings) -> Value {
     let (address_key, address) = match &device.endpoint {
         Endpoint::Tcp { address, .. } => ("tcp", json!(address.to_string())),
         Endpoint::RtuOverTcp(address) => ("rtu_over_tcp", json!(address.to_string())),
-        Endpoint::Serial(serial) => (
-            "serial",
-            json!({
-                "path": serial.path.to_string_lossy(),
-                "baud": serial.baud,
-                "parity": serial.parity,
-                "stop_bits": serial.stop_bits,
-                "echo": serial.echo,
-            }),
-        ),
+        Endpoint::Serial(port) => ("serial", serial(port)),
     };
     let skipped =
         device.read_limits.skip_addresses.iter().map(|address| device.profile.address_base + u32::from(*address));
@@ -104,6 +95,28 @@ fn device(device: &DeviceSettings) -> Value {
         "log_frames": device.log_frames,
         "options": device.vendor.effective_options(),
         "control": device.control.as_ref().map_or(json!({"enabled": false}), control),
+        "share": device.share.as_ref().map(|share| json!({
+            "listen": share.listener.address,
+            "unit_id": share.unit_id,
+            "max_age": Time(share.max_age).to_string(),
+            "max_clients": share.listener.max_clients,
+            "idle_timeout": Time(share.listener.idle_timeout).to_string(),
+        })),
+        "serve": device.serve.as_ref().map(|serve| json!({
+            "as": serve.profile,
+            "serial": serial(&serve.serial),
+            "unit_id": serve.unit_id,
+        })),
+    })
+}
+
+fn serial(port: &SerialSettings) -> Value {
+    json!({
+        "path": port.path.to_string_lossy(),
+        "baud": port.baud,
+        "parity": port.parity,
+        "stop_bits": port.stop_bits,
+        "echo": port.echo,
     })
 }
 

@@ -39,7 +39,7 @@ fn address(text: &At<Text>, default_port: u16) -> Result<HostPort, Problem> {
     Ok(HostPort { host, port: port.unwrap_or(default_port) })
 }
 
-fn serial(given: &At<SerialOrPath>, profile: &Profile, base_dir: &Path) -> Result<SerialSettings, Problem> {
+pub fn serial(given: &At<SerialOrPath>, profile: &Profile, base_dir: &Path) -> Result<SerialSettings, Problem> {
     let (file, defaults) = (&given.0, &profile.defaults);
     // A bare word is a slip, such as ttyUSB0 or COM3, rather than a port beside the config.
     let path = paths::resolve(&file.path, base_dir).ok().filter(|_| file.path.0.contains('/'));

@@ -15,6 +15,7 @@ mod mqtt;
 mod paths;
 mod pool;
 mod profiles;
+mod servers;
 mod settings;
 #[cfg(test)]
 mod tests;

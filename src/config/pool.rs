@@ -50,6 +50,8 @@ pub fn resolve(
         let profile =
             vendors::compile_profile(&Source::new("pool", PROFILE)).map_err(|it| file.name.problem(it.to_string()))?;
         let device = DeviceSettings {
+            share: None,
+            serve: None,
             name,
             profile,
             control,

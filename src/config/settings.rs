@@ -141,6 +141,39 @@ pub struct DeviceSettings {
     pub vendor: SharedVendor,
     /// `None` unless `control.enabled`.
     pub control: Option<ControlSettings>,
+    pub share: Option<ShareSettings>,
+    pub serve: Option<ServeSettings>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct ShareSettings {
+    pub listener: ListenSettings,
+    pub unit_id: u8,
+    pub max_age: Duration,
+}
+
+impl ShareSettings {
+    /// All ids under which clients find the device.
+    pub fn unit_ids(&self, device: &DeviceSettings) -> Vec<u8> {
+        device.profile.units.iter().map(|(_, id)| *id).chain([self.unit_id]).collect()
+    }
+}
+
+/// Devices with equal ones share a server.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct ListenSettings {
+    pub address: SocketAddr,
+    pub max_clients: usize,
+    pub idle_timeout: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct ServeSettings {
+    /// The name of the profile that the device is presented as, and that profile's vendor.
+    pub profile: String,
+    pub vendor: SharedVendor,
+    pub serial: SerialSettings,
+    pub unit_id: u8,
 }
 
 impl DeviceSettings {

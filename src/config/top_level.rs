@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::conflicts::Conflicts;
 use super::file::{self, ConfigFile};
 use super::profiles::Profiles;
+use super::servers::ServerPorts;
 use super::{
     ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths, pool,
 };
@@ -49,9 +50,11 @@ fn settings(file: ConfigFile, base_dir: &Path, environment: &Environment) -> Res
     let http_listen = http_listen.transpose()?;
 
     let (mut profiles, mut conflicts) = (Profiles::new(base_dir), Conflicts::default());
+    let mut server_ports = ServerPorts::default();
     let devices = file.devices.iter().flatten().map(|entry| {
         let mut device = device::resolve(entry, base_dir, &mut profiles)?;
         conflicts.admit(entry, &mut device)?;
+        server_ports.admit(entry, &mut device)?;
         Ok(Arc::new(device))
     });
     let devices: Vec<_> = devices.collect::<Result<_, Problem>>()?;

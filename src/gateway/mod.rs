@@ -24,6 +24,7 @@ use crate::link::{Connector, Link, Requester};
 use crate::model::report::Observer;
 pub use crate::mqtt::Listener;
 use crate::mqtt::{Inbound, Outbox};
+use crate::server::{Servers, Shared};
 use crate::store::Store;
 
 /// Devices start in waves across a second, and keep their phase. Those of a wave share their wake-ups and their write
@@ -69,6 +70,7 @@ impl Gateway {
             last_pool_command: 0,
             members: BTreeMap::new(),
             links: HashMap::new(),
+            servers: Servers::default(),
             last_seqs: HashMap::new(),
             quiet_until: Instant::now(),
             pending_releases: Vec::new(),
@@ -121,7 +123,8 @@ struct Site {
     pools: Vec<Pool>,
     last_pool_command: u64,
     members: BTreeMap<Arc<str>, Member>,
-    links: HashMap<Endpoint, Link<Device>>,
+    links: HashMap<Endpoint, Link<Shared<Device>>>,
+    servers: Servers,
     last_seqs: HashMap<Arc<str>, u64>,
     /// A new device may be one that has just retired, and is owed its gap.
     quiet_until: Instant,
@@ -268,9 +271,10 @@ impl Site {
     }
 
     fn reporter_for(&mut self, settings: &Arc<DeviceSettings>) -> Reporter {
-        let Surroundings { clock, outbox, listeners, .. } = &mut self.surroundings;
+        let Surroundings { connector, clock, outbox, listeners, .. } = &mut self.surroundings;
         let mut observers: Vec<Box<dyn Observer>> = vec![Box::new(outbox.configured_device(settings))];
         observers.extend(listeners.iter_mut().map(|listener| listener.observer_for(settings)));
+        observers.extend(self.servers.serve(settings, connector));
         let last_seq = self.last_seqs.get(&settings.name).copied().unwrap_or(0);
         Reporter::new(settings, observers, Arc::clone(clock)).continuing_from(last_seq)
     }
@@ -308,7 +312,7 @@ impl Site {
         // A serial port can be open only once, so it has the settings of the devices that still use it.
         let mut endpoints = self.wanted.iter().map(|device| &device.endpoint);
         let endpoint = endpoints.find(|other| is_same_address(other, endpoint)).unwrap_or(endpoint).clone();
-        let settings = Arc::new(DeviceSettings { name, endpoint, control: None, ..earlier.clone() });
+        let settings = Arc::new(DeviceSettings { name, endpoint, control: None, share: None, ..earlier.clone() });
         let reporter = Reporter::new(&settings, Vec::new(), Arc::clone(&self.surroundings.clock));
         let mut device = Device::new(settings, reporter, Some(release), at);
         let done = self.stop_report.clone();
@@ -321,7 +325,7 @@ impl Site {
         let settings = Arc::clone(device.settings());
         let link = (self.links.entry(settings.endpoint.clone()))
             .or_insert_with(|| Link::spawn(settings.endpoint.clone(), Arc::clone(&self.surroundings.connector)));
-        link.add(device, at).await;
+        link.add(self.servers.share(device, link), at).await;
         self.members.insert(Arc::clone(&settings.name), Member { settings, retiring: false });
     }
 }

@@ -32,13 +32,12 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-#[cfg(test)]
-pub use self::connect::Stream;
-pub use self::connect::{Connector, PORT_IN_USE, SystemConnector};
+pub use self::connect::{Connector, PORT_IN_USE, Stream, SystemConnector};
 pub use self::framing_check::check_other_framing;
 pub use self::other_clients::is_connected_to;
 pub use self::prober::Prober;
 pub use self::requester::Requester;
+pub use self::rtu::frame as rtu_frame;
 use self::timer::{EXACT_BELOW, Timer};
 use self::turns::Turns;
 use self::wire::Wire;
@@ -51,6 +50,17 @@ enum Message<R: Requester> {
     /// For the device of this name, or for all.
     Input(Option<Arc<str>>, Box<R::Input>),
     Ping(oneshot::Sender<R::Health>),
+    /// A device's wants have changed from outside the link.
+    Wake,
+}
+
+/// Makes a link ask its devices again what they want.
+pub struct Waker(Box<dyn Fn() + Send>);
+
+impl Waker {
+    pub fn wake(&self) {
+        self.0();
+    }
 }
 
 /// Dropping it ends the task at once, releasing nothing.
@@ -76,6 +86,12 @@ impl<R: Requester> Link<R> {
 
     pub async fn tell_all(&self, input: R::Input) {
         self.send(Message::Input(None, Box::new(input))).await;
+    }
+
+    pub fn waker(&self) -> Waker {
+        let inbox = self.inbox.clone();
+        // A full inbox wakes the link anyway.
+        Waker(Box::new(move || drop(inbox.try_send(Message::Wake))))
     }
 
     /// The answer shows that the task still runs its loop.
@@ -168,6 +184,7 @@ async fn handle_next_event<R: Requester>(
             Message::Input(None, input) => {
                 turns.devices().for_each(|device| device.take((*input).clone(), Instant::now()));
             }
+            Message::Wake => {}
             Message::Ping(pong) => {
                 let _ = pong.send(turns.devices().map(|device| device.health()).sum());
             }

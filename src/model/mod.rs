@@ -3,6 +3,7 @@
 pub mod command;
 pub mod deviation;
 pub mod endpoint;
+pub mod image;
 pub mod modbus;
 pub mod number;
 pub mod report;

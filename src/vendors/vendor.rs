@@ -12,6 +12,7 @@ use super::signature::Signature;
 use crate::control::ControlSettings;
 use crate::control::driver::{Driver, Mode};
 use crate::model::endpoint::Endpoint;
+use crate::model::image::RegisterImage;
 use crate::model::modbus::{Failure, Order};
 use crate::poll::normalizer::{Normalizer, ProfileOnly};
 use crate::profile::{DriverSpec, Profile};
@@ -71,6 +72,11 @@ pub trait Vendor: Debug + Send + Sync {
 
     /// Writable points with a later `since` are refused. With `None`, none is.
     fn writable_version(&self) -> Option<u16> {
+        None
+    }
+
+    /// For `serve`: shows another device's readings in this vendor's register map.
+    fn register_image(&self) -> Option<Box<dyn RegisterImage>> {
         None
     }
 

@@ -12,6 +12,7 @@ mod limits;
 mod mbpoll;
 mod mosquitto;
 mod pymodbus;
+mod servers;
 mod tls;
 
 use std::process::Command;

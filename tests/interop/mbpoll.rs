@@ -10,7 +10,7 @@ use crate::support::{Device, in_background};
 
 /// `what` has mbpoll's options: `-t 3` is function 4 and `-t 4` is function 3, `-0` counts from 0, and `-B` puts the
 /// high word first.
-fn read(link: &str, what: &str) -> Vec<String> {
+pub fn read(link: &str, what: &str) -> Vec<String> {
     let output = run(Command::new("mbpoll").args(["-1", "-o", "10"]).args(what.split(' ')).args(link.split(' ')));
     let values = output.lines().filter(|line| line.starts_with('[')).filter_map(|line| line.split_whitespace().nth(1));
     values.map(String::from).collect()

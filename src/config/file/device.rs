@@ -1,18 +1,16 @@
 //! An entry of `devices` as it is written.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
+use super::serial::SerialOrPath;
+use super::servers::{Serve, Share};
 use crate::model::deviation::Deviation;
-use crate::model::endpoint::Parity;
 use crate::model::modbus::Order;
 use crate::vendors::{self, BUILTIN, GivenOptions};
-use crate::yaml::{At, Flag, Float, Int, Key, Place, Text, Time, TimeOrNever, TimeOrOff, Word};
+use crate::yaml::{At, Flag, Float, Int, Key, Text, Time, TimeOrNever, TimeOrOff, Word};
 
 /// A battery system. It needs a name, a profile, and one of tcp, rtu_over_tcp and serial.
 #[derive(PartialEq, Deserialize, JsonSchema)]
@@ -78,63 +76,15 @@ pub struct Device {
     pub options: Option<GivenOptions>,
     /// Whether, and within which limits, commands may write to the device.
     pub control: Option<Control>,
+    /// Lets other Modbus TCP clients read this device through the gateway.
+    pub share: Option<Share>,
+    /// Presents this device's readings on another serial port, as a device of another make.
+    pub serve: Option<Serve>,
 }
 
 fn profile_schema(_: &mut SchemaGenerator) -> Schema {
     let names: Vec<_> = BUILTIN.iter().map(|builtin| builtin.name).collect();
     json_schema!({"anyOf": [{"enum": names}, {"type": "string", "pattern": "[./]"}]})
-}
-
-#[derive(Default, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Serial {
-    /// Such as /dev/ttyUSB0. A path under /dev/serial/by-id/ stays the same after replugging.
-    pub path: At<Text>,
-    /// Default: the profile's.
-    pub baud: Key<Int<i64>>,
-    /// Default: the profile's.
-    pub parity: Option<Word<Parity>>,
-    /// 1 or 2. Default: the profile's.
-    pub stop_bits: Key<Int<i64>>,
-    /// The adapter hands back what it sends. Default: false.
-    pub echo: Option<Flag>,
-}
-
-#[derive(PartialEq)]
-pub struct SerialOrPath(pub Serial);
-
-impl<'de> Deserialize<'de> for SerialOrPath {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(SerialVisitor).map(Self)
-    }
-}
-
-struct SerialVisitor;
-
-impl<'de> Visitor<'de> for SerialVisitor {
-    type Value = Serial;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a path, or settings such as {path: /dev/ttyUSB0, baud: 9600}")
-    }
-
-    fn visit_str<E: de::Error>(self, path: &str) -> Result<Serial, E> {
-        Ok(Serial { path: At { value: Text(path.to_owned()), place: Place::File }, ..Serial::default() })
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Serial, A::Error> {
-        Serial::deserialize(MapAccessDeserializer::new(map))
-    }
-}
-
-impl JsonSchema for SerialOrPath {
-    fn schema_name() -> std::borrow::Cow<'static, str> {
-        "SerialOrPath".into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        json_schema!({"anyOf": [{"type": "string"}, generator.subschema_for::<Serial>()]})
-    }
 }
 
 #[derive(PartialEq, Deserialize, JsonSchema)]

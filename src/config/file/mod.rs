@@ -1,10 +1,14 @@
 //! The file as it is written. The doc comments of the fields are what an editor shows from the schema.
 
 mod device;
+mod serial;
+mod servers;
 
 pub use device::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
+pub use serial::SerialOrPath;
+pub use servers::{Serve, Share};
 
 use crate::yaml::{At, Flag, Int, Key, Size, Text, Time};
 

@@ -3,6 +3,7 @@ mod advised;
 mod hostile;
 mod outside;
 mod refused;
+mod servers;
 mod shipped;
 mod units;
 mod warned;

@@ -1,11 +1,14 @@
 //! Lithium packs that follow Vertiv's NetSure table. They are read-only.
 
+mod flags;
+mod image;
 mod normalize;
 #[cfg(test)]
 mod tests;
 
 use super::signature::Signature;
 use super::vendor::{DeviceContext, Registration, SharedVendor, Vendor};
+use crate::model::image::RegisterImage;
 use crate::model::modbus::{Read, Space};
 use crate::poll::normalizer::Normalizer;
 use crate::profile::DriverSpec;
@@ -43,6 +46,10 @@ const SIGNATURE: Signature = Signature {
 struct NetSure;
 
 impl Vendor for NetSure {
+    fn register_image(&self) -> Option<Box<dyn RegisterImage>> {
+        Some(Box::<image::Image>::default())
+    }
+
     fn normalizer(&self, _: &DeviceContext<'_>) -> Box<dyn Normalizer> {
         Box::<normalize::NetSure>::default()
     }
