@@ -5,7 +5,9 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::control::MEMBER_ONLY_KEYS;
-use super::{ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, PoolSettings, SerialSettings, Settings};
+use super::{
+    ControlSettings, DeviceSettings, Endpoint, MqttSettings, MqttVersion, PoolSettings, SerialSettings, Settings,
+};
 use crate::yaml::{Size, Time, TimeOrNever, TimeOrOff};
 
 pub fn effective(settings: &Settings) -> Value {

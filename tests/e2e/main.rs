@@ -13,6 +13,7 @@ mod docs;
 mod history;
 mod host;
 mod http;
+mod odd_devices;
 mod outages;
 mod read;
 mod readings;

@@ -8,6 +8,7 @@ pub mod support;
 
 mod acl;
 mod broker;
+mod clock;
 mod limits;
 mod mbpoll;
 mod mosquitto;
