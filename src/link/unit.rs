@@ -14,9 +14,10 @@ use crate::model::deviation::Deviation;
 use crate::model::modbus::{Failure, Priority, Read, Reply, Request, Want};
 
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
-/// How often in a row the link repeats a request on its own, before it reports a failure.
+/// How often in a row the link asks a busy device again, before it reports a failure.
 const BUSY_RETRIES: u8 = 3;
-const STALE_RETRIES: u8 = 1;
+/// More than a device has lanes.
+const MOST_REPEATED: usize = 8;
 
 pub struct Unit<R: Requester> {
     pub device: R,
@@ -25,9 +26,10 @@ pub struct Unit<R: Requester> {
     /// One for each unit id of the device, since each answers in an order of its own. `None` where transaction ids
     /// pair replies with requests.
     rtu: Option<Vec<RtuGuards<R::Lane>>>,
-    read_retries: u8,
-    /// Counted apart, since the poll that follows a reconnect comes between the tries of a write.
-    write_retries: u8,
+    busy_retries: u8,
+    /// The requests that have had their one retry on a new connection. A counter would not do: the reads that follow
+    /// a reconnection would reset it, and a request that breaks every connection would be sent without end.
+    repeated: Vec<Request>,
 }
 
 struct RtuGuards<L> {
@@ -86,8 +88,8 @@ impl<R: Requester> Unit<R> {
             pacer: Pacer::new(settings.pacing, start),
             history: ReplyHistory::new(settings.control.is_some()),
             rtu: (is_rtu || settings.tolerate.contains(Deviation::TransactionId)).then(guards),
-            read_retries: 0,
-            write_retries: 0,
+            busy_retries: 0,
+            repeated: Vec::new(),
             device,
         }
     }
@@ -178,15 +180,15 @@ impl<R: Requester> Unit<R> {
     }
 
     fn conclude(&mut self, want: &Want<R::Lane>, result: &Result<Reply, Failure>, is_stale: bool, now: Instant) {
-        let retries =
-            if matches!(want.request, Request::Write(_)) { &mut self.write_retries } else { &mut self.read_retries };
-        if *result == Err(Failure::BUSY) && *retries < BUSY_RETRIES {
-            *retries += 1;
+        if *result == Err(Failure::BUSY) && self.busy_retries < BUSY_RETRIES {
+            self.busy_retries += 1;
             self.pacer.pause(BUSY_PAUSE, now);
-        } else if is_stale && *retries < STALE_RETRIES {
-            *retries += 1;
+        } else if is_stale && !self.repeated.contains(&want.request) {
+            self.repeated.truncate(MOST_REPEATED - 1);
+            self.repeated.insert(0, want.request.clone());
         } else {
-            *retries = 0;
+            self.busy_retries = 0;
+            self.repeated.retain(|request| *request != want.request);
             self.device.end(want, result, now);
         }
     }

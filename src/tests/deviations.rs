@@ -103,6 +103,16 @@ async fn a_wrong_echo_confirms_a_write_only_with_the_option() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_write_that_breaks_every_connection_fails_and_is_not_sent_without_end() {
+    let bms = Simulator::new(Kind::BmsMini);
+    let rig = Rig::controlling(&bms, "", "").await;
+    bms.inject(Fault::Close.on_writes().times(100));
+    let result = rig.command(json!({"action": "write", "point": "inhibit_charging", "value": true})).await;
+    assert_eq!(result["status"], "failed");
+    assert!(bms.writes().len() < 20, "{} writes", bms.writes().len());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_lease_holds_on_a_device_with_every_deviation() {
     for kind in [Kind::Eaton, Kind::StoraXe, Kind::Socomec] {
         let device = faulty(kind, Fault::UnitId(9));
