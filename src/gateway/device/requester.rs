@@ -62,7 +62,9 @@ impl Requester for Device {
         match (want.lane, &mut self.steering) {
             _ if matches!(self.life, Life::Finished) => return,
             (Lane::Poll(lane), steering) => {
-                if let (poll::Lane::State, Err(_), Some(steering)) = (lane, result, steering) {
+                // A poll goes on after a refused address, as in the search for the end of a register map.
+                let has_failed = result.as_ref().is_err_and(|failure| !matches!(failure, Failure::Exception(2)));
+                if let (poll::Lane::State, true, Some(steering)) = (lane, has_failed, steering) {
                     steering.controller.state_read_failed();
                 }
                 let progress = self.poller.on_reply(lane, &want.request, result, now);

@@ -111,7 +111,12 @@ impl<'a> Oracle<'a> {
 
     fn reaction(&self) -> Duration {
         // The residential makes take about twice as many requests for a poll, and for a release.
-        let rounds = if self.script.kind.is_residential() { 2 * REACTION_ROUNDS } else { REACTION_ROUNDS };
+        let rounds = match self.script.kind {
+            kind if kind.is_residential() => 2 * REACTION_ROUNDS,
+            // After a start, it is asked for its list of models first.
+            Kind::SunSpec => 3 * REACTION_ROUNDS,
+            _ => REACTION_ROUNDS,
+        };
         REACTION + self.request_time() * rounds + self.behaviour.read_back_lag * 3
     }
 
