@@ -123,7 +123,9 @@ impl State {
                     cx.contact.device_changed(cx.now);
                     Confirming(release, cx.now)
                 }
-                Progress::Refused(problem) | Progress::Unanswered(problem) => release.retry(problem, job.began, cx),
+                Progress::Refused(problem) | Progress::Unanswered(problem) => {
+                    release.retry(problem, job.began.min(cx.now), cx)
+                }
             },
             (Confirming(release, _), Looked { leftover: false }) if !cx.late_writes.expects_accepted_write(cx.now) => {
                 cx.notices.0.extend((release.failures > QUIET_FAILURES).then_some(Notice::DelayedReleaseDone));

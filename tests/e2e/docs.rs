@@ -111,7 +111,7 @@ fn every_command_has_valid_flags() {
 #[test]
 fn the_gateway_logs_in_with_the_user_name_of_the_example_acl() {
     let acl = read("config/examples/mosquitto.acl");
-    let gateway = acl.split("\nuser ").find(|user| user.contains("topic write bessgate/status")).unwrap();
+    let gateway = acl.split("\nuser ").find(|user| user.contains("topic write bessgate/+/state")).unwrap();
     for page in ["docs/installation.md", "config/config.yaml"].map(read) {
         let name = page.split("username: ").nth(1).unwrap().split_whitespace().next();
         assert_eq!(name, gateway.split_whitespace().next());

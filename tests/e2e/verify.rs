@@ -40,7 +40,7 @@ fn it_steers_a_device_and_its_recording_can_be_served_again() {
 fn it_does_not_compete_with_a_running_gateway() {
     let (site, device) = (Site::new(), Device::tcp(Kind::StoraXe));
     let gateway = site.run(&[device.controlled()]);
-    site.client.next("bessgate/storaxe/state", 1);
+    site.client.next("storaxe/state", 1);
     let (status, checks) = verify(&gateway.folder().join("config.yaml"), device.name(), &["--power", "10kW"]);
     assert_eq!((status, checks["connection"]["result"].as_str()), (Some(1), Some("fail")), "{checks:#}");
     assert_eq!(device.simulator.writes(), []);

@@ -176,3 +176,15 @@ async fn a_stop_waits_for_a_write_that_the_device_has_only_accepted() {
     pass(2).await;
     assert!(!bms.under_remote_control());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_release_that_must_wait_for_the_register_map_goes_out_once_that_is_known() {
+    let (mut rig, sunspec) = Rig::with(Kind::SunSpec, "").await;
+    rig.apply(json!({"power_w": 1000})).await;
+    sunspec.inject(Fault::Silent);
+    rig.reload("devices: [{name: dev, profile: sunspec, tcp: 127.0.0.1}]").await;
+    pass(10).await;
+    sunspec.clear_faults();
+    pass(10).await;
+    assert!(!sunspec.under_remote_control());
+}

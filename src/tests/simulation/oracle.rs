@@ -172,7 +172,9 @@ impl<'a> Oracle<'a> {
                 self.may_be_orphaned = true;
                 self.disturb(now + *away);
             }
-            Happening::Freeze { duration, .. } => {
+            Happening::Freeze { duration, reboots, .. } => {
+                // On a slow link a keepalive is likely to be on its way.
+                self.may_have_lost_control |= *reboots && self.request_time() > SLOW_REQUEST / 4;
                 self.thawed = Some(now + *duration + Duration::from_millis(2));
                 self.sound_from = self.sound_from.max(now + *duration + self.reaction());
                 self.disturb(now + *duration);
