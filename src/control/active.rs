@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::EndReason;
 use super::context::Context;
-use super::driver::{ReadBacks, Step, View};
+use super::driver::{Step, View};
 use super::holding::{Holding, ReadBack};
 use super::job::{Job, Progress};
 use super::lease::Lease;
@@ -164,8 +164,7 @@ impl Active {
         }
         let has_read_back = cx.machine.has_read_back(&self.lease.target);
         if !has_read_back && cx.now + POLL_JITTER >= self.read_back.due {
-            // What a sequence has read is older than this poll.
-            self.compare(&View { read_backs: &ReadBacks::default(), ..*view }, cx)?;
+            self.compare(view, cx)?;
         }
         let Some(expected_w) = self.holding.expected_power_w(cx.contact.pace, cx.now) else { return Ok(()) };
         let (measured_w, before) = (view.state[Quantity::Power], self.tracker.verdict());

@@ -126,7 +126,12 @@ impl Holding {
             return true;
         }
         // One of our own writes has arrived late. That is no takeover, so the setpoint is written again.
-        let is_late = held.writes.iter().any(|write| cx.late_writes.take_arrived(write, view, cx.now));
+        let is_shown = |late: &Write| {
+            view.shows(late)
+                || held.writes.len() == 1 && inverter.holds(&Held { writes: std::slice::from_ref(late), ..held }, view)
+        };
+        let mut missing = held.writes.iter().filter(|write| !view.shows(write));
+        let is_late = missing.any(|write| cx.late_writes.take_arrived(write, is_shown, cx.now));
         self.in_doubt |= is_late;
         is_late
     }

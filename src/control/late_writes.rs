@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::driver::View;
 use crate::model::modbus::Write;
 
 /// Longer than Linux retransmits a TCP segment, which is about 15 minutes.
@@ -39,11 +38,10 @@ impl LateWrites {
     }
 
     /// Whether one of them has taken the place of `expected` on the device. Each arrives only once.
-    pub fn take_arrived(&mut self, expected: &Write, view: &View, now: Instant) -> bool {
+    pub fn take_arrived(&mut self, expected: &Write, is_shown: impl Fn(&Write) -> bool, now: Instant) -> bool {
         let has_arrived = |(at, late): &(Instant, Write)| {
-            now < *at + WINDOW && late.target().overlaps(&expected.target()) && view.shows(late)
+            now < *at + WINDOW && late.target().overlaps(&expected.target()) && is_shown(late)
         };
-        !view.shows(expected)
-            && self.writes.iter().position(has_arrived).and_then(|index| self.writes.remove(index)).is_some()
+        self.writes.iter().position(has_arrived).and_then(|index| self.writes.remove(index)).is_some()
     }
 }

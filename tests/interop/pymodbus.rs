@@ -56,13 +56,15 @@ fn unit(input: &[(u16, u16)], holding: &[(u16, u16)]) -> Value {
 #[test]
 fn eaton_over_tcp() {
     // Three units on the grid, in remote mode, with wide limits at the HMI.
-    let ready = [(8, 7), (9, 7), (17, 7), (18, 1), (19, 1), (33, 120), (34, 120), (36, 100), (104, 1200), (105, 1200)];
+    let running = [(8, 7), (9, 7), (17, 7), (18, 1), (19, 1)];
+    let limits = [(31, 120), (32, 120), (33, 120), (34, 120), (36, 100), (104, 1200), (105, 1200)];
     // Sections 3.2.8 and 3.4.
     let examples =
         [(65, 0x13BC), (100, 0xFCAE), (101, 0x0FD7), (102, 0xFFCA), (103, 0x0048), (109, 0x1068), (111, 0x0138)];
     let ports = [(); 3].map(|()| ReservedPort::any());
     let [summary, meter, control] = ports.each_ref().map(ReservedPort::port);
-    let (registers, empty) = (json!({"0": unit(&[&ready[..], &examples].concat(), &[])}), json!({"0": unit(&[], &[])}));
+    let (registers, empty) =
+        (json!({"0": unit(&[&running[..], &limits, &examples].concat(), &[])}), json!({"0": unit(&[], &[])}));
     let keys =
         format!("tcp: '127.0.0.1:{summary}', options: {{meter_port: {meter}, control_port: {control}}}, {CONTROLLED}");
     let served: [(&dyn Display, Value); 3] = [(&summary, registers), (&meter, empty.clone()), (&control, empty)];
@@ -93,6 +95,11 @@ fn storaxe_over_tcp() {
         (14, 9),
         (57, 0x4479),
         (58, 0xC000),
+        // The current limits, of which a zero would forbid that direction.
+        (101, 2600),
+        (92, 0x4382),
+        (111, 13),
+        (94, 0x3FA6),
         (125, 50),
         (127, 50),
         (200, 4),

@@ -110,7 +110,7 @@ def test_the_command_schema_takes_what_the_gateway_takes(site):
     for start in range(0, len(commands), 200):
         batch = commands[start : start + 200]
         for command, reason in zip(batch, reasons(batch), strict=True):
-            is_taken = reason.startswith("control is not enabled")
+            is_taken = "is read-only" in reason
             assert schema.is_valid(command) == is_taken, (command, reason)
             taken += is_taken
     assert 200 < taken < len(commands) - 200
