@@ -221,8 +221,7 @@ impl Site {
         if let Some(member) = self.members.remove(&stop_report.name) {
             let pending = stop_report.pending_release.map(|release| (Arc::clone(&member.settings), release));
             self.pending_releases.extend(pending);
-            let pacing = member.settings.pacing;
-            let gap = pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or(Duration::ZERO));
+            let gap = member.settings.pacing.longest_gap();
             // Its last request may still be waiting for a reply.
             self.quiet_until = self.quiet_until.max(Instant::now() + gap + member.settings.timeout);
             // At the same address it need not wait for the others, and its keepalive may be due.

@@ -260,6 +260,13 @@ pub struct Pacing {
     pub register_gap: Duration,
 }
 
+impl Pacing {
+    /// After this long, any request may be sent.
+    pub fn longest_gap(self) -> Duration {
+        self.request_gap.max(self.register_gap).max(self.write_gap.unwrap_or_default())
+    }
+}
+
 /// The order in which a link serves requests.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Priority {

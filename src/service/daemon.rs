@@ -23,6 +23,7 @@ use crate::store::{DirectoryInUse, Store};
 
 const INBOUND_QUEUE: usize = 16;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE_AT_STOP: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -115,11 +116,16 @@ impl Daemon {
     /// Releases every lease first. Returns the devices whose release did not get through.
     pub async fn stop(self) -> Vec<Arc<str>> {
         let unreleased = self.gateway.stop().await;
+        // At a restart, the next process cannot know when the last request was sent.
+        let gaps = self.settings.devices.iter().map(|device| device.pacing.longest_gap());
+        let gap = gaps.max().filter(|_| unreleased.is_empty()).unwrap_or_default();
+        let quiet = tokio::time::sleep(gap.min(LONGEST_PAUSE_AT_STOP));
         drop(self.end_session);
         let _ = self.session.await;
         if let Some(store) = self.store {
             store.close().await;
         }
+        quiet.await;
         unreleased
     }
 }

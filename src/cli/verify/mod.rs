@@ -145,8 +145,7 @@ impl Verification {
 
     /// Whoever comes next must keep the vendor's pace too.
     fn quiet_until(&self) -> Instant {
-        let pacing = self.device.pacing;
-        Instant::now() + pacing.request_gap.max(pacing.register_gap).max(pacing.write_gap.unwrap_or_default())
+        Instant::now() + self.device.pacing.longest_gap()
     }
 
     async fn read(&self, with_details: bool) -> Result<Reading, String> {
