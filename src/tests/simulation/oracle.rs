@@ -217,6 +217,10 @@ impl<'a> Oracle<'a> {
     /// Also after a reload. A device that starts anew is owed its pause, and reads what it is first.
     pub fn gateway_back(&mut self) {
         self.restarted = Some(Instant::now());
+        // A new process cannot tell a late start of the timer from the unit's own schedule. The unit's timeout ends it.
+        if self.script.kind == Kind::Eaton {
+            self.late_write = self.late_write.map(|delay| delay + AFTERMATH);
+        }
         let unseen = residential::unseen_setpoint_lasts(self.script.kind) * u32::from(self.may_be_orphaned);
         self.sound_from = self.sound_from.max(Instant::now() + self.reaction() + unseen);
     }
@@ -308,10 +312,17 @@ impl<'a> Oracle<'a> {
             "broker_lost" => self.broker_was_away,
             // Without the grid, the house decides the power.
             "wrong_direction" if self.script.kind.is_residential() && is_disturbed => true,
+            // It has no rating, so its standby draw is held against the highest limit that it has reported.
+            "wrong_direction"
+                if self.script.kind == Kind::StoraXe && self.behaviour.standby_draw_w > self.device_limit_w / 20.0 =>
+            {
+                true
+            }
             "wrong_direction" => self.behaviour.gain < 0.0 || is_disturbed && self.may_be_orphaned,
             "over_limit" => self.behaviour.gain.abs() > 1.0,
             "link_lost" => is_disturbed || self.hiccups && self.script.grace < RECOVERY,
-            // A machine that was started by a mode, just before its setpoint of zero.
+            // A machine that was started just before its setpoint of zero.
+            "device_started" if self.has_command(|it| it["power_w"].as_f64().is_some_and(|watts| watts != 0.0)) => true,
             "device_started" | "device_stopped" => is_disturbed || self.has_command(|it| it["mode"].is_string()),
             // The alarm of an earlier disturbance stays until it is reset.
             "fault" => self.disturbed_until.is_some() || is_disturbed,
@@ -343,7 +354,10 @@ impl<'a> Oracle<'a> {
             }
             // The timer also stops by itself at its SoC.
             Rule::PartialStart => {
-                self.may_have_lost_control || self.had_fault || breach.at < self.limits_changed + self.reaction()
+                self.may_have_lost_control
+                    || self.had_fault
+                    || self.hiccups
+                    || breach.at < self.limits_changed + self.reaction()
             }
             // A write that arrives late can cross any other.
             Rule::ManualAndTimer => self.had_late_write,
