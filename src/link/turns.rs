@@ -127,7 +127,8 @@ impl<R: Requester> Turns<R> {
         if outcome.was_sent() {
             unit.pacer.ended(&turn.request, now);
             if outcome.is_answered() {
-                unit.history.answered(elapsed);
+                // Longer than the timeout, it was the gateway that stood still.
+                unit.history.answered(elapsed.min(unit.device.settings().timeout));
             } else {
                 self.backoff.missed(&mut unit.history, turn.want.priority, elapsed, now);
             }

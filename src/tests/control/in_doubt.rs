@@ -188,3 +188,19 @@ async fn a_release_that_must_wait_for_the_register_map_goes_out_once_that_is_kno
     pass(10).await;
     assert!(!sunspec.under_remote_control());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_phase_setpoint_that_outlasts_a_crash_and_manual_mode_is_released() {
+    for local_s in [3.0, 4.3, 7.7, 16.4] {
+        let (mut rig, storaxe) = Rig::with(Kind::StoraXe, "").await;
+        rig.apply(json!({"phase_power_w": [0, 1000, 0]})).await;
+        rig.crash();
+        storaxe.set_local(true);
+        pass(2).await;
+        rig.restart().await;
+        pass(local_s).await;
+        storaxe.set_local(false);
+        pass(10).await;
+        assert!(!storaxe.under_remote_control(), "{local_s}");
+    }
+}

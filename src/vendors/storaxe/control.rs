@@ -87,7 +87,7 @@ impl Driver for StoraXe {
     }
 
     fn observe(&mut self, view: &View, now: Instant) {
-        self.setpoints.observe(view);
+        self.setpoints.observe(view, takes_writes(view));
         self.recent_limits.add(moving_limits(&self.setpoints, view), now);
     }
 
@@ -209,12 +209,10 @@ impl Inverter for StoraXe {
     }
 
     fn release(&self, goal: Option<&Goal>) -> Vec<Step> {
-        let mut steps = self.setpoints.zero(goal.and_then(setpoint_of));
+        let mut steps = self.setpoints.zero(goal.and_then(setpoint_of), takes_writes);
         steps.extend([
             // In those modes the zeros may not have taken effect, and then only the watchdog stops the plant.
-            Step::wait("read-only or manual mode to end", Step::PROMPTLY, |view| {
-                control_blockers(view).is_some_and(|blockers| blockers & (READ_ONLY_MODE | MANUAL_MODE) == 0)
-            }),
+            Step::wait("read-only or manual mode to end", Step::PROMPTLY, takes_writes),
             Step::register(WATCHDOG, 0),
         ]);
         steps
@@ -268,6 +266,10 @@ fn request_running(run_state: u16) -> Step {
 
 fn setpoint_of(goal: &Goal) -> Option<&Setpoint> {
     if let Goal::Power(setpoint) = goal { Some(setpoint) } else { None }
+}
+
+fn takes_writes(view: &View) -> bool {
+    control_blockers(view).is_some_and(|blockers| blockers & (READ_ONLY_MODE | MANUAL_MODE) == 0)
 }
 
 fn control_blockers(view: &View) -> Option<u16> {

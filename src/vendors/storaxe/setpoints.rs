@@ -41,8 +41,9 @@ impl Setpoints {
         Self { format: options.setpoint_format, word_order, reactive_sign, phases_ignore_writes: Arc::default() }
     }
 
-    pub fn observe(&self, view: &View) {
-        if self.phases(view) == Phases::Zero {
+    /// A zero that was ignored in manual mode says nothing about the registers.
+    pub fn observe(&self, view: &View, takes_writes: bool) {
+        if self.phases(view) == Phases::Zero || !takes_writes {
             self.phases_ignore_writes.store(false, Ordering::Relaxed);
         }
     }
@@ -109,7 +110,7 @@ impl Setpoints {
     }
 
     /// Zeroes the setpoint that the gateway has written, if any, then whatever else is set, and reads all of it back.
-    pub fn zero(&self, written: Option<&Setpoint>) -> Vec<Step> {
+    pub fn zero(&self, written: Option<&Setpoint>, takes_writes: fn(&View) -> bool) -> Vec<Step> {
         let own = written.map_or_else(Vec::new, |setpoint| self.writes(&setpoint.map(|_| Power::default())));
         let wrote_phases = matches!(written, Some(Setpoint::PerPhase(_)));
         let this = self.clone();
@@ -124,7 +125,7 @@ impl Setpoints {
         let this = self.clone();
         let confirm = Step::then(move |view| {
             let phases_are_set = this.phases(view) == Phases::Set;
-            if !this.zeros_for_totals(view).is_empty() || phases_are_set && wrote_phases {
+            if !this.zeros_for_totals(view).is_empty() || phases_are_set && (wrote_phases || !takes_writes(view)) {
                 return Err("a setpoint does not read back as zero".into());
             }
             // Values that the gateway has not written may be those of undefined registers, and must not block it.
