@@ -124,6 +124,11 @@ impl<'a> Oracle<'a> {
         self.script.round_trip() + residential::request_gap(self.script.kind)
     }
 
+    /// Then a round of polls can take longer than an SoC stays valid.
+    fn is_bus_full(&self) -> bool {
+        self.script.devices.len() > 1 && self.request_time() > SLOW_REQUEST * 7 / 4
+    }
+
     fn disturb(&mut self, from: Instant) {
         self.disturbed_until = self.disturbed_until.max(Some(from + AFTERMATH));
     }
@@ -265,7 +270,7 @@ impl<'a> Oracle<'a> {
                 self.check_result(&payload, at, is_disturbed)?;
             } else if payload["kind"] == "lease_ended" {
                 self.check_cause(payload["name"].as_str().unwrap(), at, is_disturbed)?;
-            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups {
+            } else if payload["limited_by"] == "soc_unknown" && !is_disturbed && !self.hiccups && !self.is_bus_full() {
                 return Err("blind guard: the SoC counts as unknown on a link that works".into());
             }
         }
