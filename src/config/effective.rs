@@ -16,7 +16,7 @@ pub fn effective(settings: &Settings) -> Value {
         "home_assistant": {"discovery": settings.home_assistant.discovery, "prefix": settings.home_assistant.prefix},
         "state_dir": settings.state_dir.as_deref().map(Path::to_string_lossy),
         "buffer": {"max_size": Size(settings.buffer_max_bytes).to_string()},
-        "http": settings.http_listen.map(|listen| json!({"listen": listen})),
+        "http": settings.http_listen.map(|listen| json!({"listen": listen.address, "proxy": listen.proxy})),
         "devices": settings.devices.iter().map(|settings| device(settings)).collect::<Value>(),
         "pools": (!settings.pools.is_empty()).then(|| settings.pools.iter().map(|settings| pool(settings)).collect::<Value>()),
     });

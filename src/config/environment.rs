@@ -19,6 +19,10 @@ pub struct Environment {
     pub variables: HashMap<String, String>,
     /// Tells this host from others, in the default client id.
     pub host_id: String,
+    /// There is no machine id, as in a container, whose host name changes whenever it is created again.
+    pub host_id_may_change: bool,
+    /// Only the daemon does, so that `sudo bessgate check` leaves no file of root's there.
+    pub may_write_to_state_dir: bool,
     /// A TLS file that is missing or empty is no error in the config.
     pub tls_files_may_come_later: bool,
 }
@@ -36,12 +40,13 @@ impl Environment {
         // Both, since PCs cloned from one image share the machine id, and others keep a default name.
         let identity =
             ["/etc/machine-id", "/etc/hostname"].map(|file| std::fs::read_to_string(file).unwrap_or_default());
-        Ok(Self { variables, host_id: identity.concat(), ..Self::default() })
+        let host_id_may_change = identity[0].trim().is_empty();
+        Ok(Self { variables, host_id: identity.concat(), host_id_may_change, ..Self::default() })
     }
 
     /// The daemon must look at its devices even if a disk is mounted late, or a certificate is just being renewed.
     pub fn of_daemon() -> Result<Self, ConfigError> {
-        Ok(Self { tls_files_may_come_later: true, ..Self::of_process()? })
+        Ok(Self { tls_files_may_come_later: true, may_write_to_state_dir: true, ..Self::of_process()? })
     }
 
     /// The first folder of one of systemd's lists.
@@ -78,7 +83,9 @@ impl Environment {
         layer.set("BESSGATE_HOME_ASSISTANT__PREFIX", &mut home_assistant.prefix)?;
         layer.set("BESSGATE_STATE_DIR", &mut file.state_dir)?;
         layer.set("BESSGATE_BUFFER__MAX_SIZE", &mut file.buffer.get_or_insert_default().max_size)?;
-        layer.set("BESSGATE_HTTP__LISTEN", &mut file.http.get_or_insert_default().listen)?;
+        let http = file.http.get_or_insert_default();
+        layer.set("BESSGATE_HTTP__LISTEN", &mut http.listen)?;
+        layer.set("BESSGATE_HTTP__PROXY", &mut http.proxy)?;
         layer.refuse_the_rest()
     }
 }

@@ -10,6 +10,7 @@ mod effective;
 mod endpoint;
 mod environment;
 mod file;
+mod gateway_id;
 mod hints;
 mod mqtt;
 mod paths;
@@ -25,7 +26,7 @@ mod warnings;
 
 use std::path::Path;
 
-pub use address::{broker_url, host_and_port};
+pub use address::{broker_url, host_and_port, listen_address};
 pub use advice::{explain, function_advice, is_read_only, why_no_control};
 pub use draft::{config_yaml, device_entry, devices_yaml};
 pub use effective::effective;

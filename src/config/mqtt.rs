@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::address::broker_url;
 use super::file::{Mqtt, Tls};
+use super::gateway_id::gateway_id;
 use super::{Environment, MqttSettings, MqttVersion, Secret, TlsSettings, paths};
 use crate::yaml::{At, Place, Problem, Text, bounds, read_text};
 
@@ -13,7 +14,12 @@ const MAX_STRING_BYTES: usize = 65_535;
 /// Shorter than a P-256 key in Base64.
 const MAX_LATE_PATH_BYTES: usize = 150;
 
-pub fn resolve(file: &Mqtt, base_dir: &Path, environment: &Environment) -> Result<MqttSettings, Problem> {
+pub fn resolve(
+    file: &Mqtt,
+    base_dir: &Path,
+    state_dir: Option<&Path>,
+    environment: &Environment,
+) -> Result<MqttSettings, Problem> {
     let credentials = environment.directory("CREDENTIALS_DIRECTORY");
     let files = Files { base_dir, credentials, pem_may_come_later: environment.tls_files_may_come_later };
     let url_place = file.url.as_ref().map_or(Place::File, |url| url.place);
@@ -35,7 +41,7 @@ pub fn resolve(file: &Mqtt, base_dir: &Path, environment: &Environment) -> Resul
         websocket_path: url.websocket_path,
         tls: tls(file.tls.as_ref().unwrap_or(&Tls::default()), url.tls, &files)?,
         qos: bounds::integer(file.qos, 0..=2)?.unwrap_or(1),
-        client_id: client_id.unwrap_or_else(|| default_client_id(&environment.host_id, &prefix)),
+        client_id: client_id.unwrap_or_else(|| default_client_id(&gateway_id(environment, state_dir), &prefix)),
         prefix,
         username,
         password: password.map(|password| Secret(password.value.0)),
@@ -81,8 +87,8 @@ fn version(given: Option<&At<Text>>) -> Result<MqttVersion, Problem> {
 }
 
 /// Letters and digits, and 23 of them at most: what every broker must accept (MQTT 3.1.1, section 3.1.3.1).
-fn default_client_id(host_id: &str, prefix: &str) -> String {
-    let hash = crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(format!("{host_id}\n{prefix}").as_bytes());
+fn default_client_id(gateway_id: &str, prefix: &str) -> String {
+    let hash = crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(format!("{gateway_id}\n{prefix}").as_bytes());
     format!("bessgate{:012x}", hash >> 16)
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,9 +25,16 @@ pub struct Settings {
     pub home_assistant: HomeAssistantSettings,
     pub state_dir: Option<PathBuf>,
     pub buffer_max_bytes: u64,
-    pub http_listen: Option<SocketAddr>,
+    pub http_listen: Option<HttpListen>,
     pub devices: Vec<Arc<DeviceSettings>>,
     pub pools: Vec<Arc<PoolSettings>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct HttpListen {
+    pub address: SocketAddr,
+    /// The only client that is served, if there is one.
+    pub proxy: Option<IpAddr>,
 }
 
 #[derive(Debug)]

@@ -8,7 +8,8 @@ use super::file::{self, ConfigFile};
 use super::profiles::Profiles;
 use super::servers::ServerPorts;
 use super::{
-    ConfigError, Environment, HomeAssistantSettings, MqttSettings, Settings, address, device, hints, mqtt, paths, pool,
+    ConfigError, Environment, HomeAssistantSettings, HttpListen, MqttSettings, Settings, address, device, hints, mqtt,
+    paths, pool,
 };
 use crate::yaml::{Place, Problem, Size, Source};
 
@@ -34,20 +35,17 @@ pub fn resolve(source: &Source<'_>, base_dir: &Path, environment: &Environment) 
 }
 
 fn settings(file: ConfigFile, base_dir: &Path, environment: &Environment) -> Result<Settings, Problem> {
-    let mqtt_file = file.mqtt.unwrap_or_default();
-    let mqtt = mqtt::resolve(&mqtt_file, base_dir, environment)?;
-    let home_assistant = home_assistant(file.home_assistant.unwrap_or_default(), &mqtt_file, &mqtt)?;
     let state_dir = file.state_dir.map(|dir| paths::resolve(&dir, base_dir)).transpose()?;
+    let state_dir = state_dir.or_else(|| environment.directory("STATE_DIRECTORY"));
+    let mqtt_file = file.mqtt.unwrap_or_default();
+    let mqtt = mqtt::resolve(&mqtt_file, base_dir, state_dir.as_deref(), environment)?;
+    let home_assistant = home_assistant(file.home_assistant.unwrap_or_default(), &mqtt_file, &mqtt)?;
 
     let buffer = file.buffer.and_then(|buffer| buffer.max_size);
     if let Some(size) = buffer.filter(|size| !(MIN_BUFFER.0..=MAX_BUFFER.0).contains(&size.0)) {
         return Err(size.problem(format!("must be from {MIN_BUFFER} to {MAX_BUFFER}")));
     }
-    let http_listen = file.http.and_then(|http| http.listen).map(|listen| {
-        address::listen_address(&listen.0)
-            .ok_or_else(|| listen.problem("expected an IP address of this PC and a port, such as 127.0.0.1:9810"))
-    });
-    let http_listen = http_listen.transpose()?;
+    let http_listen = http_listen(file.http.unwrap_or_default())?;
 
     let (mut profiles, mut conflicts) = (Profiles::new(base_dir), Conflicts::default());
     let mut server_ports = ServerPorts::default();
@@ -62,12 +60,23 @@ fn settings(file: ConfigFile, base_dir: &Path, environment: &Environment) -> Res
     Ok(Settings {
         mqtt,
         home_assistant,
-        state_dir: state_dir.or_else(|| environment.directory("STATE_DIRECTORY")),
+        state_dir,
         buffer_max_bytes: buffer.map_or(DEFAULT_BUFFER.0, |size| size.0),
         http_listen,
         devices,
         pools,
     })
+}
+
+fn http_listen(file: file::Http) -> Result<Option<HttpListen>, Problem> {
+    let proxy = file.proxy.map(|proxy| {
+        proxy.0.trim().parse().map_err(|_| proxy.problem("expected one IP address, without a port, such as 192.0.2.2"))
+    });
+    let proxy = proxy.transpose()?;
+    let Some(listen) = file.listen else { return Ok(None) };
+    let address = address::listen_address(&listen.0)
+        .ok_or_else(|| listen.problem("expected an IP address of this PC and a port, such as 127.0.0.1:9810"))?;
+    Ok(Some(HttpListen { address, proxy }))
 }
 
 fn home_assistant(

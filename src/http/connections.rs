@@ -1,6 +1,7 @@
 //! Accepts clients, and bounds what each can hold: one request, a small buffer and a few seconds.
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,10 +30,10 @@ pub async fn serve(socket: TcpListener, routes: Routes) {
     let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
         match socket.accept().await {
-            Ok((stream, _)) => {
+            Ok((stream, client)) => {
                 let routes = routes.clone();
                 tokio::spawn(async move {
-                    answer(stream, routes).await;
+                    answer(stream, client.ip(), routes).await;
                     drop(permit);
                 });
             }
@@ -44,10 +45,10 @@ pub async fn serve(socket: TcpListener, routes: Routes) {
     }
 }
 
-async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, routes: Routes) {
+async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, client: IpAddr, routes: Routes) {
     let respond = |request: Request<Incoming>| {
         let (routes, (head, _body)) = (&routes, request.into_parts());
-        async move { Ok::<_, Infallible>(routes.answer(&head.method, &head.uri).await) }
+        async move { Ok::<_, Infallible>(routes.answer_client(client, &head.method, &head.uri).await) }
     };
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
@@ -73,7 +74,7 @@ mod tests {
         let (mut client, server) = duplex(1024);
         client.write_all(request).await.unwrap();
         let began = Instant::now();
-        answer(server, crate::http::tests::Rig::new().routes).await;
+        answer(server, [127, 0, 0, 1].into(), crate::http::tests::Rig::new().routes).await;
         began.elapsed().as_secs()
     }
 

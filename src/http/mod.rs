@@ -26,6 +26,7 @@ use tracing::{error, info, warn};
 
 use self::record::SiteRecord;
 use self::routes::Routes;
+use crate::config::HttpListen;
 use crate::mqtt::{Listener, Outbox};
 
 const BIND_RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -39,9 +40,9 @@ pub struct Server {
 
 impl Server {
     /// Never fails, since the devices matter more than the page: it logs a problem, and keeps trying to bind.
-    pub fn start(address: SocketAddr, outbox: Outbox) -> Self {
+    pub fn start(HttpListen { address, proxy }: HttpListen, outbox: Outbox) -> Self {
         let recorded = Arc::new(SiteRecord::new(outbox));
-        let routes = Routes::new(Arc::clone(&recorded));
+        let routes = Routes::new(Arc::clone(&recorded)).behind(proxy);
         let (keep_serving, dropped) = oneshot::channel();
         let first_attempt = TcpListener::bind(address);
         let bound = first_attempt.as_ref().ok().and_then(|socket| socket.local_addr().ok());

@@ -1,5 +1,6 @@
 //! Every address that is served. None changes anything.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -29,8 +30,18 @@ const ASSETS: [(&str, &str, &str); 10] = [
     ("/assets/site.js", SCRIPT, include_str!("assets/site.js")),
 ];
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-                      base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+macro_rules! policy {
+    ($frame_ancestors:literal) => {
+        concat!(
+            "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; ",
+            "base-uri 'none'; form-action 'none'; frame-ancestors ",
+            $frame_ancestors
+        )
+    };
+}
+const POLICY: &str = policy!("'none'");
+/// A proxy such as Home Assistant's ingress shows the page in a frame, on a page of the same origin.
+const POLICY_BEHIND_PROXY: &str = policy!("'self'");
 const HEADERS: [(HeaderName, &str); 4] = [
     (header::CONTENT_SECURITY_POLICY, POLICY),
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
@@ -44,11 +55,28 @@ pub type Response = hyper::Response<Full<Bytes>>;
 pub struct Routes {
     recorded: Arc<SiteRecord>,
     scrapes: Arc<Semaphore>,
+    proxy: Option<IpAddr>,
 }
 
 impl Routes {
     pub fn new(recorded: Arc<SiteRecord>) -> Self {
-        Self { recorded, scrapes: Arc::new(Semaphore::new(MAX_SCRAPES)) }
+        Self { recorded, scrapes: Arc::new(Semaphore::new(MAX_SCRAPES)), proxy: None }
+    }
+
+    pub fn behind(self, proxy: Option<IpAddr>) -> Self {
+        Self { proxy: proxy.map(|address| address.to_canonical()), ..self }
+    }
+
+    /// Behind a proxy, the only other client is a health check on this machine.
+    pub async fn answer_client(&self, client: IpAddr, method: &Method, uri: &Uri) -> Response {
+        let Some(proxy) = self.proxy else { return self.answer(method, uri).await };
+        let client = client.to_canonical();
+        if client != proxy && !(client.is_loopback() && uri.path() == "/healthz") {
+            return response(StatusCode::FORBIDDEN, TEXT, "only the address in `http.proxy` is served\n");
+        }
+        let mut answer = self.answer(method, uri).await;
+        answer.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY_BEHIND_PROXY));
+        answer
     }
 
     /// For HEAD, the connection leaves the body out.
@@ -104,5 +132,40 @@ struct UnsentScrape {
 impl AsRef<[u8]> for UnsentScrape {
     fn as_ref(&self) -> &[u8] {
         self.text.as_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::http::tests::Rig;
+
+    async fn get(proxy: Option<&str>, client: &str, path: &str) -> Response {
+        let routes = Rig::new().routes.behind(proxy.map(|proxy| proxy.parse().unwrap()));
+        routes.answer_client(client.parse().unwrap(), &Method::GET, &path.parse().unwrap()).await
+    }
+
+    #[tokio::test]
+    async fn behind_a_proxy_others_get_only_the_health_check_and_only_on_loopback() {
+        for (client, path, is_served) in [
+            ("192.0.2.2", "/status.json", true),
+            ("::ffff:192.0.2.2", "/", true),
+            ("192.0.2.3", "/", false),
+            ("192.0.2.3", "/healthz", false),
+            ("127.0.0.1", "/metrics", false),
+            ("127.0.0.1", "/healthz", true),
+            ("::ffff:127.0.0.1", "/healthz", true),
+        ] {
+            let status = get(Some("192.0.2.2"), client, path).await.status();
+            assert_eq!(status != StatusCode::FORBIDDEN, is_served, "{client} {path}: {status}");
+        }
+    }
+
+    #[tokio::test]
+    async fn the_page_may_be_in_a_frame_only_behind_a_proxy() {
+        for (proxy, ancestors) in [(None, "frame-ancestors 'none'"), (Some("192.0.2.2"), "frame-ancestors 'self'")] {
+            let page = get(proxy, "192.0.2.2", "/").await;
+            assert!(page.headers()[header::CONTENT_SECURITY_POLICY].to_str().unwrap().ends_with(ancestors));
+        }
     }
 }

@@ -59,7 +59,7 @@ pub struct Mqtt {
     /// The QoS of telemetry. Commands, results and events always have 1. Default: 1.
     #[schemars(range(max = 2))]
     pub qos: Key<Int<i64>>,
-    /// Default: unique to this host and prefix.
+    /// Default: unique to the prefix and to this host or, in a container, to the state_dir.
     pub client_id: Key<Text>,
     /// The name to log in with.
     pub username: Key<Text>,
@@ -113,4 +113,6 @@ pub struct Buffer {
 pub struct Http {
     /// ADDRESS:PORT, such as 127.0.0.1:9810. Default: nothing listens.
     pub listen: Key<Text>,
+    /// The IP address of a reverse proxy. Only it is served, and its own pages may show the status page in a frame.
+    pub proxy: Key<Text>,
 }

@@ -96,7 +96,7 @@ fn every_key_reaches_its_setting() {
     assert_eq!(settings.mqtt, mqtt);
     assert_eq!(settings.home_assistant, HomeAssistantSettings { discovery: false, prefix: "ha".into() });
     assert_eq!((settings.state_dir, settings.buffer_max_bytes), (Some("/var/lib/site".into()), 1_500_000_000));
-    assert_eq!(settings.http_listen, Some(([127, 0, 0, 1], 9810).into()));
+    assert_eq!(settings.http_listen.map(|listen| listen.address), Some(([127, 0, 0, 1], 9810).into()));
 
     let [eaton, bms, storaxe, pcs] = &settings.devices[..] else { panic!("not four devices") };
     let ports = Endpoint::Tcp { address: host("localhost", 1510), meter_port: Some(1516), control_port: Some(1520) };

@@ -106,6 +106,54 @@ fn the_client_id_depends_on_the_host_and_the_prefix_alone() {
     assert!(usual.len() <= 23 && usual.chars().all(|c| c.is_ascii_alphanumeric()), "{usual}");
 }
 
+fn client_id(environment: &Environment, state_dir: &Path) -> String {
+    parse("site.yaml", "state_dir: .", state_dir, environment).unwrap().mqtt.client_id
+}
+
+fn daemon_in_container(host_name: &str) -> Environment {
+    let host_id = host_name.into();
+    Environment { host_id, host_id_may_change: true, may_write_to_state_dir: true, ..Environment::default() }
+}
+
+#[test]
+fn with_a_machine_id_the_client_id_is_that_of_the_first_release() {
+    let folder = tempfile::tempdir().unwrap();
+    let host = Environment { host_id_may_change: false, ..daemon_in_container("0123456789abcdef\nedge\n") };
+    assert_eq!(client_id(&host, folder.path()), "bessgate3fba05ab9ccb");
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[test]
+fn without_a_machine_id_the_client_id_stays_with_the_state_dir() {
+    let folder = tempfile::tempdir().unwrap();
+    let (volume, other_volume) = (folder.path().join("a"), folder.path().join("b"));
+    let command = Environment { may_write_to_state_dir: false, ..daemon_in_container("first") };
+    client_id(&command, &volume);
+    assert!(!volume.exists());
+
+    let first = client_id(&daemon_in_container("first"), &volume);
+    assert_eq!(first, client_id(&daemon_in_container("second"), &volume));
+    assert_eq!(first, client_id(&command, &volume));
+    assert_ne!(first, client_id(&daemon_in_container("first"), &other_volume));
+
+    // As a power cut may leave it.
+    fs::write(volume.join("gateway-id"), [0; 33]).unwrap();
+    let renewed = client_id(&daemon_in_container("first"), &volume);
+    assert_eq!(renewed, client_id(&daemon_in_container("second"), &volume));
+    assert_ne!(fs::read(volume.join("gateway-id")).unwrap(), [0; 33]);
+}
+
+#[test]
+fn a_state_dir_that_fails_or_hangs_leaves_the_client_id_to_the_host_name() {
+    let folder = tempfile::tempdir().unwrap();
+    let of_host = client_id(&Environment { host_id: "edge".into(), ..Environment::default() }, folder.path());
+    // Opening a pipe without a writer waits for ever.
+    nix::unistd::mkfifo(&folder.path().join("gateway-id"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    for state_dir in [folder.path().to_owned(), folder.path().join("gateway-id/below")] {
+        assert_eq!(client_id(&daemon_in_container("edge"), &state_dir), of_host);
+    }
+}
+
 #[test]
 fn a_link_to_a_serial_port_is_that_port() {
     let folder = tempfile::tempdir().unwrap();
