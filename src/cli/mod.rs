@@ -1,11 +1,14 @@
 //! The command line. Each subcommand is a file with its `Args` and its `run`.
 
+mod add_on;
 mod address;
 mod amount;
 mod broker;
 mod check;
 mod demo;
 mod error;
+mod health;
+mod http_get;
 mod manuals;
 mod output;
 mod profiles;
@@ -65,10 +68,13 @@ enum Command {
     Verify(verify::Args),
     Watch(watch::Args),
     Set(set::Args),
+    Health(health::Args),
     Profiles(profiles::Args),
     Simulate(simulate::Args),
     #[command(hide = true)]
     Manuals(manuals::Args),
+    #[command(hide = true)]
+    AddOn(add_on::Args),
 }
 
 /// The `--config` option, for `#[command(flatten)]`.
@@ -111,9 +117,11 @@ fn run(cli: Cli) -> Result<(), Error> {
         Command::Verify(args) => verify::run(&args),
         Command::Watch(args) => watch::run(&args),
         Command::Set(args) => set::run(&args),
+        Command::Health(args) => health::run(&args),
         Command::Profiles(args) => profiles::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Manuals(args) => manuals::run(&args),
+        Command::AddOn(args) => add_on::run(&args),
     }
 }
 

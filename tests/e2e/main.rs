@@ -10,6 +10,7 @@ mod check;
 mod commands;
 mod demo;
 mod docs;
+mod health;
 mod history;
 mod host;
 mod http;
