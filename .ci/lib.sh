@@ -35,3 +35,12 @@ python_env() {
     [ -x "$directory/bin/pip" ] || python3 -m venv "$directory"
     "$directory/bin/pip" -q --disable-pip-version-check install "$@"
 }
+
+# Sets $PROMETHEUS and $PROMTOOL. Debian's package is only unpacked, since installing it would start a server.
+unpack_prometheus() {
+    export PROMETHEUS=$cache/prometheus/usr/bin/prometheus PROMTOOL=$cache/prometheus/usr/bin/promtool
+    [ ! -x "$PROMETHEUS" ] || [ ! -x "$PROMTOOL" ] || return 0
+    apt_update
+    (cd "$cache" && apt-get -qq -o Acquire::Retries=3 download prometheus && dpkg -x prometheus_*.deb prometheus)
+    rm "$cache"/prometheus_*.deb
+}

@@ -312,7 +312,9 @@ impl Site {
         let mut endpoints = self.wanted.iter().map(|device| &device.endpoint);
         let endpoint = endpoints.find(|other| is_same_address(other, endpoint)).unwrap_or(endpoint).clone();
         let settings = Arc::new(DeviceSettings { name, endpoint, control: None, share: None, ..earlier.clone() });
-        let reporter = Reporter::new(&settings, Vec::new(), Arc::clone(&self.surroundings.clock));
+        let Surroundings { listeners, clock, .. } = &mut self.surroundings;
+        let observers = listeners.iter_mut().filter_map(|listener| listener.observer_for_former(&settings.name));
+        let reporter = Reporter::new(&settings, observers.collect(), Arc::clone(clock));
         let mut device = Device::new(settings, reporter, Some(release), at);
         let done = self.stop_report.clone();
         let retirement = Retirement { reason: EndReason::Reconfigured, removed: true, deadline: None, done };

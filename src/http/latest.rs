@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
 use super::traffic::Traffic;
-use crate::model::report::{CommandResult, ControlState, ControlStatus, Info, Outcome, Report};
+use crate::model::report::{CommandResult, ControlState, ControlStatus, Event, EventKind, Info, Outcome, Report};
 use crate::model::state::{State, StateMessage, Status};
 use crate::model::time::Timestamp;
 
@@ -26,6 +26,8 @@ pub struct Latest {
     pub is_pool: bool,
     pub control: Arc<ControlStatus>,
     lease_end: Option<Instant>,
+    /// For each reason that has ended a lease, when it last did.
+    pub ended_leases: Vec<(Arc<str>, Instant)>,
     pub kept_alive_at: Option<Instant>,
     pub traffic: Traffic,
     /// In the order of [`OUTCOMES`].
@@ -70,6 +72,10 @@ impl Latest {
             }
             Report::Exchange { priority, elapsed, failure } => self.traffic.count(priority, elapsed, failure, now),
             Report::KeptAlive => self.kept_alive_at = Some(now),
+            Report::Event(Event { kind: EventKind::LeaseEnded, name, .. }) => {
+                self.ended_leases.retain(|(reason, _)| reason != name);
+                self.ended_leases.push((Arc::clone(name), now));
+            }
             Report::Detail(_) | Report::Event(_) | Report::Removed => {}
         }
     }

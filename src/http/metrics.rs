@@ -1,5 +1,6 @@
 //! `/metrics`. Each scrape is made from a copy of the record, so no series outlives its value or its device.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
@@ -22,7 +23,13 @@ pub const CONTENT_TYPE: &str = prometheus_text::CONTENT_TYPE;
 pub fn render(recorded: &SiteRecord) -> Result<String, fmt::Error> {
     let devices =
         recorded.devices().iter().map(|record| (Arc::clone(&record.settings.name), record.latest())).collect();
-    let scrape = Scrape { devices, broker: recorded.broker(), healthy: recorded.is_healthy(), now: Instant::now() };
+    let scrape = Scrape {
+        devices,
+        former_devices: recorded.former_devices(),
+        broker: recorded.broker(),
+        healthy: recorded.is_healthy(),
+        now: Instant::now(),
+    };
     let mut registry = Registry::with_prefix("bessgate");
     registry.register_collector(Box::new(scrape));
     let mut text = String::new();
@@ -33,6 +40,7 @@ pub fn render(recorded: &SiteRecord) -> Result<String, fmt::Error> {
 #[derive(Debug)]
 struct Scrape {
     devices: Vec<(Arc<str>, Latest)>,
+    former_devices: BTreeSet<Arc<str>>,
     broker: Stats,
     healthy: bool,
     now: Instant,
@@ -66,6 +74,8 @@ impl Scrape {
         let Some(buffer) = buffer else { return Ok(()) };
         out.single("buffer_messages", Gauge, "Messages that wait on disk.", buffer.messages as f64)?;
         out.single("buffer_size_bytes", Gauge, "The size of the buffer's file.", buffer.bytes as f64)?;
+        out.single("buffer_used_bytes", Gauge, "The part of the file that is in use.", buffer.used_bytes as f64)?;
+        out.single("buffer_max_bytes", Gauge, "The configured buffer.max_size.", buffer.max_bytes as f64)?;
         out.single("buffer_dropped", Counter, "Messages that the buffer has lost.", buffer.dropped as f64)?;
         out.single("buffer_failing", Gauge, "Whether the buffer cannot be written.", buffer.last_error.is_some().into())
     }
@@ -83,6 +93,10 @@ impl Scrape {
             labels.extend(known.into_iter().filter_map(|(key, text)| Some((key, text.as_deref()?))));
             family.add(&labels, 1.0)
         })?;
+        out.gauge("device_is_pool", "1 for a pool, whose members have series of their own.", |latest| {
+            latest.is_pool.then_some(1.0)
+        })?;
+        out.gauge("capacity_wh", "The reported or configured capacity.", |latest| Some(latest.info.capacity_wh?.0))?;
         out.gauge("reading_age_seconds", "Time since the last good poll.", |latest| self.age(latest.read_at()))?;
         for quantity in Quantity::ALL {
             let is_energy = matches!(quantity, Quantity::EnergyCharged | Quantity::EnergyDischarged);
@@ -136,6 +150,12 @@ impl Scrape {
         out.gauge("lease_remaining_seconds", "Time until the lease expires.", |latest| {
             latest.lease_left(self.now).map(|left| left.as_secs_f64())
         })?;
+        let help = "Time since a lease last ended for this reason.";
+        out.each_device("lease_end_age_seconds", Gauge, help, |family, device, latest| {
+            let mut ends = latest.ended_leases.iter();
+            ends.try_for_each(|(reason, at)| family.add(&[device, ("reason", reason)], self.age(Some(*at))))
+        })?;
+        self.pending_releases(out)?;
         out.gauge("setpoint_power_w", "The power that the lease asks for.", Latest::setpoint_w)?;
         out.gauge("applied_power_w", "The power that was written, after the moving limits.", |latest| {
             latest.control.applied_power_w.map(|power| power.0)
@@ -143,6 +163,16 @@ impl Scrape {
         out.gauge("keepalive_age_seconds", "Time since the device last took a keepalive.", |latest| {
             self.age(latest.kept_alive_at)
         })
+    }
+
+    fn pending_releases(&self, out: &mut Output) -> fmt::Result {
+        let mut family = out.family("release_pending", Gauge, "Whether a release has yet to get through.")?;
+        for (device, Latest { control, .. }) in &self.devices {
+            let is_pending =
+                (control.state != ControlState::Disabled).then(|| control.state == ControlState::Releasing);
+            family.add(&[("device", device)], is_pending.map(f64::from))?;
+        }
+        self.former_devices.iter().try_for_each(|device| family.add(&[("device", device)], 1.0))
     }
 
     fn state<'a>(&self, latest: &'a Latest) -> Option<&'a State> {

@@ -1,6 +1,6 @@
 //! What the control thread has recorded. No lock here is held for longer than a copy takes.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -30,6 +30,8 @@ pub struct SiteRecord {
     devices: Mutex<BTreeMap<Arc<str>, Arc<DeviceRecord>>>,
     /// Of devices that have stopped, and when they did. A reload may start them again.
     stopped: Mutex<BTreeMap<Arc<str>, (Instant, SharedHistory)>>,
+    /// Devices that have left the config, and whose release is pending.
+    former: Mutex<Vec<Arc<str>>>,
     /// The latest first.
     events: Mutex<VecDeque<SiteEvent>>,
 }
@@ -75,6 +77,7 @@ impl SiteRecord {
             last_progress: Mutex::new(Instant::now()),
             devices: Mutex::default(),
             stopped: Mutex::default(),
+            former: Mutex::default(),
             events: Mutex::default(),
         }
     }
@@ -95,6 +98,10 @@ impl SiteRecord {
     /// By name.
     pub fn devices(&self) -> Vec<Arc<DeviceRecord>> {
         locked(&self.devices).values().cloned().collect()
+    }
+
+    pub fn former_devices(&self) -> BTreeSet<Arc<str>> {
+        locked(&self.former).iter().cloned().collect()
     }
 
     pub fn events(&self) -> VecDeque<SiteEvent> {
@@ -133,6 +140,30 @@ impl Listener for Arc<SiteRecord> {
         });
         locked(&self.devices).insert(Arc::clone(&settings.name), Arc::clone(&record));
         Box::new(Recorder { recorded: Arc::clone(self), record })
+    }
+
+    fn observer_for_former(&mut self, name: &Arc<str>) -> Option<Box<dyn Observer>> {
+        locked(&self.former).push(Arc::clone(name));
+        Some(Box::new(FormerDevice { recorded: Arc::clone(self), name: Arc::clone(name) }))
+    }
+}
+
+struct FormerDevice {
+    recorded: Arc<SiteRecord>,
+    name: Arc<str>,
+}
+
+impl Observer for FormerDevice {
+    fn observe(&mut self, _report: &Report<'_>) {}
+}
+
+/// It removes only one entry, since a further reload may have started a successor of the same name.
+impl Drop for FormerDevice {
+    fn drop(&mut self) {
+        let mut former = locked(&self.recorded.former);
+        if let Some(index) = former.iter().position(|name| *name == self.name) {
+            former.swap_remove(index);
+        }
     }
 }
 

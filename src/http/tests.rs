@@ -14,7 +14,7 @@ use super::routes::{Response, Routes};
 use crate::config::{self, Environment, Settings};
 use crate::model::modbus::Space;
 use crate::model::number::Number;
-use crate::model::report::{Detail, DetailMessage, Info, Observer, PointValue, Report};
+use crate::model::report::{Detail, DetailMessage, Event, EventKind, Info, Observer, PointValue, Report};
 use crate::model::state::{Quantity, State, StateMessage};
 use crate::model::time::Timestamp;
 use crate::mqtt::{Listener, Outbox};
@@ -100,6 +100,35 @@ async fn only_four_scrapes_wait_for_their_readers() {
     assert_eq!(rig.get("/healthz").await.status(), 200);
     unread.pop();
     assert_eq!(rig.get("/metrics").await.status(), 200);
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_reason_keeps_the_age_of_the_last_lease_that_it_ended() {
+    let mut rig = Rig::new();
+    let mut observer = rig.start_device("pcs", &Info::default());
+    for reason in ["expired", "wrong_direction", "expired"] {
+        observer.observe(&Report::Event(&Event {
+            time: Timestamp::now(),
+            kind: EventKind::LeaseEnded,
+            name: reason.into(),
+        }));
+        sleep(Duration::from_secs(10)).await;
+    }
+    let text = rig.text("/metrics").await.replace('"', "");
+    let series = text.lines().filter_map(|line| line.strip_prefix("bessgate_lease_end_age_seconds")?.split_once(' '));
+    let ages: Vec<_> = series.map(|(labels, age)| (labels, age.parse::<f64>().unwrap())).collect();
+    assert_eq!(ages, [("{device=pcs,reason=wrong_direction}", 20.0), ("{device=pcs,reason=expired}", 10.0)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_former_device_has_one_series_until_its_last_observer_is_gone() {
+    let mut rig = Rig::new();
+    let mut observers =
+        vec![rig.recorded.observer_for_former(&"pcs".into()), rig.recorded.observer_for_former(&"pcs".into())];
+    for expected in [1, 1, 0] {
+        assert_eq!(rig.text("/metrics").await.matches("bessgate_release_pending{device=\"pcs\"} 1").count(), expected);
+        observers.pop();
+    }
 }
 
 fn report_state(observer: &mut Box<dyn Observer>, power_w: f64, soc_pct: f64) {

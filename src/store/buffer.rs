@@ -40,6 +40,9 @@ pub struct BufferStats {
     pub messages: u64,
     /// The size of the file.
     pub bytes: u64,
+    /// What counts against `max_bytes`. Unlike the size of the file, it falls as messages are delivered.
+    pub used_bytes: u64,
+    pub max_bytes: u64,
     /// Lost since the start: to `max_size`, to a failing disk or to damage.
     pub dropped: u64,
     /// Why nothing can be stored at present.
@@ -83,6 +86,8 @@ pub(super) struct BufferState {
     /// Handed out, and neither acknowledged nor skipped yet.
     pub replayed: BTreeSet<i64>,
     pub file_bytes: u64,
+    pub used_bytes: u64,
+    pub max_bytes: u64,
     pub dropped: u64,
     pub error: Option<String>,
     pub closing: bool,
@@ -202,6 +207,8 @@ impl Buffer {
         BufferStats {
             messages: state.undelivered_on_disk() + (state.unwritten.len() + state.being_written) as u64,
             bytes: state.file_bytes,
+            used_bytes: state.used_bytes,
+            max_bytes: state.max_bytes,
             dropped: state.dropped,
             last_error: state.error.clone(),
         }

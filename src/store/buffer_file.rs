@@ -83,6 +83,12 @@ impl BufferFile {
         Ok(number(&self.db, "PRAGMA page_count")? * number(&self.db, "PRAGMA page_size")?)
     }
 
+    /// Without the free pages, which new rows reuse.
+    pub fn used_bytes(&self) -> Result<u64, FileError> {
+        let free = number(&self.db, "PRAGMA freelist_count")? * number(&self.db, "PRAGMA page_size")?;
+        Ok(self.bytes()?.saturating_sub(free))
+    }
+
     /// Reads the whole file.
     pub fn count(&self) -> Result<u64, FileError> {
         number(&self.db, "SELECT count(*) FROM messages")
@@ -148,8 +154,7 @@ impl BufferFile {
     fn make_room(&self, for_bytes: u64) -> Result<u64, FileError> {
         let mut dropped = 0;
         loop {
-            let free = number(&self.db, "PRAGMA freelist_count")? * number(&self.db, "PRAGMA page_size")?;
-            let used = self.bytes()?.saturating_sub(free);
+            let used = self.used_bytes()?;
             let excess = (used + for_bytes).saturating_sub(self.max_bytes);
             let Some((before_first, last)) = self.ids()?.filter(|_| excess > 0) else { return Ok(dropped) };
             let row_bytes = (used / last.abs_diff(before_first).max(1)).max(ROW_OVERHEAD);

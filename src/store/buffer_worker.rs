@@ -163,10 +163,10 @@ impl Worker {
         written: usize,
         deleted: &BTreeSet<i64>,
     ) -> Result<(), FileError> {
-        let (ids, bytes) = (file.ids()?.unwrap_or_default(), file.bytes()?);
+        let (ids, bytes, used_bytes) = (file.ids()?.unwrap_or_default(), file.bytes()?, file.used_bytes()?);
         self.last_id = self.last_id.max(ids.1);
         let mut state = self.buffer.state();
-        (state.on_disk, state.rows, state.file_bytes) = (ids, rows, bytes);
+        (state.on_disk, state.rows, state.file_bytes, state.used_bytes) = (ids, rows, bytes, used_bytes);
         state.delivered.retain(|id| *id > ids.0 && *id <= ids.1 && !deleted.contains(id));
         state.being_written -= written;
         Ok(())
@@ -237,7 +237,7 @@ impl Worker {
     fn note_no_file(&self) {
         let mut state = self.buffer.state();
         state.dropped += state.undelivered_on_disk();
-        (state.on_disk, state.rows, state.file_bytes) = ((0, 0), 0, 0);
+        (state.on_disk, state.rows, state.file_bytes, state.used_bytes) = ((0, 0), 0, 0, 0);
         state.delivered.clear();
     }
 

@@ -49,6 +49,7 @@ impl Store {
     /// If the directory cannot be created, or the disk hangs, the store logs that and opens as soon as it can.
     pub fn open(state_dir: &Path, buffer_max_bytes: u64) -> Result<Self, DirectoryInUse> {
         let (buffer, energy) = (Buffer::default(), Arc::new(EnergyStore::new(state_dir)));
+        buffer.state().max_bytes = buffer_max_bytes;
         let ((stop, running), (has_ended, ended), (report, first_attempt)) =
             (mpsc::channel(), mpsc::channel(), mpsc::channel());
         let task = Task { path: state_dir.into(), buffer: buffer.clone(), energy: Arc::clone(&energy), running };

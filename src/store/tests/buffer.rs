@@ -94,6 +94,25 @@ async fn the_oldest_make_room_and_space_is_given_back() {
 }
 
 #[tokio::test]
+async fn delivered_records_use_no_space_while_others_keep_the_file() {
+    let directory = directory_with(0..300).await;
+    let store = reopen(directory.path(), MIB).await;
+    let buffer = store.buffer();
+    let full = buffer.stats();
+    assert!(full.used_bytes >= 300 * 450 && full.max_bytes == MIB, "{full:?}");
+
+    buffer.push(Record { device: "pcs".into(), kind: RecordKind::Event, payload: "{}".into() });
+    buffer.pause(("pcs".into(), RecordKind::Event));
+    buffer.start_replay(Arc::default());
+    until(|| {
+        std::iter::from_fn(|| buffer.next_to_replay()).for_each(|(id, _)| buffer.acknowledge(id));
+        buffer.stats().used_bytes < full.used_bytes / 4
+    })
+    .await;
+    assert!(buffer.stats().bytes >= full.bytes);
+}
+
+#[tokio::test]
 async fn a_damaged_file_is_set_aside_and_a_new_one_begun() {
     let header = 0..4096;
     let middle_of_the_rows = 16_384..32_768;
