@@ -72,7 +72,8 @@ class Broker(Process):
 
 class Simulators(Process):
     def __init__(self, *arguments):
-        super().__init__(PROGRAM, "simulate", "--port", "0", "--json", *arguments)
+        port = [] if "--serial" in arguments else ["--port", "0"]
+        super().__init__(PROGRAM, "simulate", *port, "--json", *arguments)
         line = until(lambda: next((line for line in self.lines if line.startswith("{")), None), lambda: self.lines)
         self.devices = json.loads(line)["devices"]
 
@@ -101,12 +102,14 @@ class Gateway(Process):
 
 
 class Client:
-    def __init__(self, port, *filters):
+    def __init__(self, port, *filters, login=None):
         self.messages = []
         subscribed = threading.Event()
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.paho.on_message = lambda _client, _data, message: self.messages.append(message)
         self.paho.on_subscribe = lambda *_: subscribed.set()
+        if login:
+            self.paho.username_pw_set(*login)
         self.paho.connect("127.0.0.1", port)
         self.paho.subscribe([(wanted, 0) for wanted in filters])
         self.paho.loop_start()
