@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{error, info};
 
 use self::form::{Form, Setup};
@@ -24,6 +24,8 @@ use super::{Error, block_on, listen_for_signals};
 const FIRST_ANSWER_WAIT: Duration = Duration::from_secs(2);
 /// As in the systemd unit: above the slowest pace that a vendor asks for.
 const RESTART_PAUSE: Duration = Duration::from_secs(2);
+/// What a gateway gets to release the setpoints of a crashed one, before a stop. The add-on's `timeout` covers it.
+const TAKEOVER_TIME: Duration = Duration::from_secs(5);
 
 /// Environment variables for the gateway.
 type Variables = HashMap<String, String>;
@@ -71,12 +73,16 @@ async fn keep_running(
     stop: impl Future<Output = ()>,
 ) -> Result<(), Error> {
     let mut stop = std::pin::pin!(stop);
+    let mut earliest_stop = Instant::now();
     loop {
         let in_use = broker.borrow().clone();
         let mut gateway = Gateway::start(setup, &in_use)?;
         tokio::select! {
             biased;
-            () = &mut stop => return gateway.stop().await,
+            () = &mut stop => {
+                sleep_until(earliest_stop).await;
+                return gateway.stop().await;
+            }
             status = gateway.ended() => {
                 let status = status?;
                 if status.code() == Some(2) {
@@ -84,6 +90,7 @@ async fn keep_running(
                 }
                 error!("the gateway has ended ({status}); it starts again in {RESTART_PAUSE:?}");
                 sleep(RESTART_PAUSE).await;
+                earliest_stop = Instant::now() + TAKEOVER_TIME;
             }
             true = async { broker.wait_for(|latest| *latest != in_use).await.is_ok() } => {
                 info!("the Supervisor has named a new broker or login; the gateway starts again with it");
