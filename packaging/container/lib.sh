@@ -38,10 +38,12 @@ root_filesystem() {
     read_name "$1"
     tree=$(mktemp -d -p "$work")
     root=$tree/root
-    mkdir -p "$root"/{etc/bessgate,usr/share/doc/bessgate,var/lib/bessgate}
+    mkdir -p "$root"/{etc/bessgate,usr/lib,usr/share/doc/bessgate,var/lib/bessgate}
     tar -xzf "$1" -C "$tree" --strip-components=1
-    mv "$tree"/{bin,lib} "$root/usr"
-    cp "$tree"/share/doc/bessgate/{copyright,libraries.txt} "$root/usr/share/doc/bessgate"
+    mv "$tree/bin" "$root/usr"
+    mv "$tree/lib/bessgate" "$root/usr/lib"
+    find "$tree/share/doc/bessgate" -maxdepth 1 \( -name copyright -o -name 'libraries*' -o -name 'licences*' \) \
+        -exec cp -t "$root/usr/share/doc/bessgate" {} +
     # The files named copyright refer to these.
     install -Dm644 -t "$root/usr/share/common-licenses" /usr/share/common-licenses/{Apache-2.0,GPL-3,LGPL-2.1}
     add_libraries "$root"

@@ -44,7 +44,8 @@ class Image:
         self.root = Path(store.buildah("mount", self.name))
 
     def emulate(self, arch, path, *arguments):
-        return output(EMULATORS[arch], "-L", self.root, self.root / path, *arguments, env={"PATH": os.environ["PATH"]})
+        command = [EMULATORS[arch], "-L", self.root, self.root / path, *arguments]
+        return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, check=False)
 
     def new_volume(self, place, directory):
         """A named volume starts as a copy of the image's folder, with its owner."""

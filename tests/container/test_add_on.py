@@ -96,7 +96,8 @@ def test_the_archive_is_an_add_on_for_both_architectures(store, folder):
     assert manifest["timeout"] == int(of_unit)
     assert not re.search(r"\]\((?!#)", (folder / "DOCS.md").read_text())
     (other,) = TARBALLS.keys() - {NATIVE}
-    assert build(store, folder, other).emulate(other, "usr/bin/bessgate", "--version").startswith(f"bessgate {VERSION}")
+    run = build(store, folder, other).emulate(other, "usr/bin/bessgate", "--version")
+    assert run.stdout.startswith(f"bessgate {VERSION}")
 
 
 def test_a_battery_of_the_form_is_discovered_controlled_and_released_at_the_stop(home):

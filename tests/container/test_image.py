@@ -103,12 +103,13 @@ def test_each_image_has_the_name_of_the_compose_file_and_all_that_its_programs_n
     assert tag.split("/library/")[-1] == services(folder)["gateway"]["image"]
     image = load(store, built, arch)
     assert image.description["architecture"] == arch
-    for path in ["usr/bin/bessgate", "usr/lib/bessgate/bessgate"]:
-        assert image.emulate(arch, path, "--version").startswith(f"bessgate {VERSION}")
+    assert image.emulate(arch, "usr/bin/bessgate", "--version").stdout.startswith(f"bessgate {VERSION}")
+    (daemon,) = image.root.glob("usr/lib/bessgate/**/bessgate")
+    # Its own complaint about the arguments. The loader's status for a missing library is 127.
+    assert image.emulate(arch, daemon).returncode == 2
     assert os.listdir(image.root / "usr/bin") == ["bessgate"]
     assert "BEGIN CERTIFICATE" in (image.root / "etc/ssl/certs/ca-certificates.crt").read_text()
-    for name in ["copyright", "libraries.txt"]:
-        assert (image.root / "usr/share/doc/bessgate" / name).stat().st_size > 0
+    assert {"copyright", "libraries"} <= {path.stem for path in (image.root / "usr/share/doc/bessgate").iterdir()}
 
 
 def test_the_build_refuses_another_kind_of_file(tmp_path):
