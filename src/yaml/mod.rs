@@ -7,6 +7,7 @@
 
 pub mod bounds;
 mod encoding;
+mod erased;
 mod error;
 mod explain;
 mod extensions;

@@ -7,6 +7,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Deserializer};
 use serde_saphyr::{Location, Spanned};
 
+use super::erased::{Gap, read_wrapped};
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum Place {
     /// The file as a whole.
@@ -94,7 +96,7 @@ impl<T: Ord> Ord for At<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for At<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Spanned { value, defined, .. } = Spanned::deserialize(deserializer)?;
+        let (Spanned { value: Gap, defined, .. }, value) = read_wrapped(deserializer)?;
         Ok(Self { value, place: defined.into() })
     }
 }

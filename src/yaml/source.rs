@@ -9,6 +9,7 @@ use std::path::Path;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_saphyr::{Budget, Options};
 
+use super::erased::Erased;
 use super::explain::{Hints, MAX_NESTING, explain, line_at};
 use super::extensions::WithoutExtensions;
 use super::key_path::key_path;
@@ -89,8 +90,8 @@ impl<'a> Source<'a> {
     fn parse_text<T: DeserializeOwned>(&self, text: &str, hints: &Hints) -> Result<T, Error> {
         self.check_indentation()?;
         let parsed = serde_saphyr::from_str_with_options(text, options()).and_then(|document| match document {
-            Some(WithoutExtensions(document)) => Ok(document),
-            None => serde_saphyr::from_str("{}"),
+            Erased(Some(WithoutExtensions(document))) => Ok(document),
+            Erased(None) => serde_saphyr::from_str_with_options("{}", options()).map(|Erased(empty)| empty),
         });
         parsed.map_err(|error| self.error(explain(&error, &self.text, hints)))
     }
