@@ -1,4 +1,4 @@
-//! 200 devices under faults, setpoints and broker outages. Fails unless memory and descriptors stay flat.
+//! 2,000 devices under faults, setpoints and broker outages. Fails unless memory and descriptors stay flat.
 //!
 //! A number after `--` sets the minutes; the default is 20.
 
@@ -14,7 +14,9 @@ use bessgate_bench::{Result, arguments, mqtt};
 use bessgate_sim::{Endpoint, Fault, Kind, Options, Rule, Simulator, TcpServer};
 use fastrand::Rng;
 
-const DEVICES: usize = 200;
+const DEVICES: usize = 2000;
+const FAULTS_A_SECOND: usize = 30;
+const SETPOINTS_A_SECOND: usize = 100;
 /// Of each four minutes, the broker is away for these seconds.
 const BROKER_AWAY: std::ops::Range<u64> = 70..100;
 const MEMORY_GROWTH_ALLOWED: f64 = 1.05;
@@ -46,7 +48,7 @@ fn main() -> Result<()> {
     let units: Vec<_> =
         kinds.map(|kind| Simulator::with_options(Options { log: false, ..Options::new(kind) })).collect();
     let (devices, _servers) = serve(&site, &units)?;
-    let config = format!("state_dir: {:?}\nbuffer: {{max_size: 4MB}}\ndevices:\n{devices}", site.path("state"));
+    let config = format!("state_dir: {:?}\nbuffer: {{max_size: 40MB}}\ndevices:\n{devices}", site.path("state"));
     let gateway = site.run_bessgate(&binary, 1, &config)?;
 
     println!("| Minute | Memory (PSS) | Most descriptors | Requests so far |\n|---|---|---|---|");
@@ -61,7 +63,7 @@ fn main() -> Result<()> {
             phase if BROKER_AWAY.contains(&phase) => {}
             _ => commands += send_setpoints(&site, &mut random)?,
         }
-        for _ in 0..3 {
+        for _ in 0..FAULTS_A_SECOND {
             units[random.usize(..DEVICES)].inject(FAULTS[random.usize(..FAULTS.len())].times(random.u32(1..5)));
             faults += 1;
         }
@@ -83,8 +85,9 @@ fn main() -> Result<()> {
     let (early, late) = memory.split_at(memory.len() / 2);
     let peak = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
     let (early_descriptors, late_descriptors) = descriptors.split_at(descriptors.len() / 2);
-    // A few may be in the middle of being replaced.
-    let descriptors_grew = late_descriptors.iter().max().copied() > early_descriptors.iter().max().map(|most| most + 5);
+    // Those of the last second's faults may be in the middle of being replaced.
+    let descriptors_grew =
+        late_descriptors.iter().max().copied() > early_descriptors.iter().max().map(|most| most + FAULTS_A_SECOND);
     if peak(late) > peak(early) * MEMORY_GROWTH_ALLOWED || descriptors_grew || breaches > 0 {
         return Err("the second half used more than the first, or the pacing was broken".into());
     }
@@ -122,9 +125,8 @@ fn serve(site: &Site, units: &[Simulator]) -> Result<(String, Vec<TcpServer>)> {
 
 /// Those for the bare batteries are rejected, which is part of the load.
 fn send_setpoints(site: &Site, random: &mut Rng) -> Result<usize> {
-    const COUNT: usize = 10;
     let mut publisher = mqtt::connect(site.broker_port, "publisher", "nothing", 0)?;
-    for _ in 0..COUNT {
+    for _ in 0..SETPOINTS_A_SECOND {
         let command = format!(r#"{{"power_w": {}, "ttl_s": {}}}"#, random.i32(-50_000..50_000), random.u8(2..30));
         publisher.write_all(&mqtt::publish(
             &format!("{PREFIX}/d{}/set", random.usize(..DEVICES)),
@@ -132,5 +134,5 @@ fn send_setpoints(site: &Site, random: &mut Rng) -> Result<usize> {
             None,
         ))?;
     }
-    Ok(COUNT)
+    Ok(SETPOINTS_A_SECOND)
 }

@@ -60,7 +60,7 @@ pub fn scratch() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../target/bench"))
 }
 
-/// The binary as it is shipped, or the one that `BENCH_BINARY` names.
+/// The two programs, laid out as in a package, or the one that `BENCH_BINARY` names.
 pub fn build_bessgate() -> Result<PathBuf> {
     if let Some(binary) = std::env::var_os("BENCH_BINARY") {
         return Ok(binary.into());
@@ -73,6 +73,14 @@ pub fn build_bessgate() -> Result<PathBuf> {
             cargo.env_remove(name);
         }
     }
-    run(cargo.args(["build", "--profile", "dist", "--target-dir", "target"]).current_dir(&root))?;
-    Ok(root.join("target/dist/bessgate"))
+    run(cargo
+        .args(["build", "--profile", "dist", "--features", "daemon-program", "--target-dir", "target"])
+        .current_dir(&root))?;
+    let (binary, daemon) = ("bin/bessgate", concat!("lib/bessgate/", env!("CARGO_PKG_VERSION"), "/bessgate"));
+    let installed = scratch().join("installed");
+    for (built, place) in [("bessgate", binary), ("bessgate-daemon", daemon)] {
+        fs::create_dir_all(installed.join(place).with_file_name(""))?;
+        fs::copy(root.join("target/dist").join(built), installed.join(place))?;
+    }
+    Ok(installed.join(binary))
 }

@@ -66,22 +66,24 @@ fn main() -> Result<()> {
 
 fn compare_load(all: &[Contender]) -> Result<()> {
     let loads = in_turns(all, ROUNDS, |contender| trials::load(contender, 10, 100, false))?;
-    let cpu: Vec<_> = loads.iter().map(|runs| median(runs.iter().map(|load| load.cpu_per_message).collect())).collect();
+    let cpu = median_cpu(&loads);
     row("CPU per message, 10 devices at 100 ms", cpu.iter().map(|time| against_floor(*time, cpu[0])));
     let least = |runs: &Vec<Load>| runs.iter().map(|load| load.delivered_pct).fold(100.0, f64::min);
     row("Share of the asked polls delivered", loads.iter().map(|runs| format!("{:.1} %", least(runs))));
     let most = |runs: &Vec<Load>| runs.iter().map(|load| load.memory_mb).fold(0.0, f64::max);
     row("Memory (PSS), 10 devices", loads.iter().map(|runs| format!("{:.1} MB", most(runs))));
 
-    let many = |contender: &Contender| {
-        Ok(if contender.needs_a_process_per_device() {
-            "not run".into()
-        } else {
-            format!("{:.1} MB", trials::load(contender, 200, 1000, false)?.memory_mb)
-        })
-    };
-    row("Memory, 200 devices at 1 s", all.iter().map(many).collect::<Result<Vec<_>>>()?.into_iter());
+    let in_one_process = all.iter().take_while(|contender| !contender.needs_a_process_per_device()).count();
+    let loads = in_turns(&all[..in_one_process], ROUNDS, |contender| trials::load(contender, 200, 1000, false))?;
+    let not_run = || all[in_one_process..].iter().map(|_| "not run".into());
+    let cpu = median_cpu(&loads);
+    row("CPU per message, 200 devices at 1 s", cpu.iter().map(|time| against_floor(*time, cpu[0])).chain(not_run()));
+    row("Memory, 200 devices", loads.iter().map(|runs| format!("{:.1} MB", most(runs))).chain(not_run()));
     Ok(())
+}
+
+fn median_cpu(loads: &[Vec<Load>]) -> Vec<Duration> {
+    loads.iter().map(|runs| median(runs.iter().map(|load| load.cpu_per_message).collect())).collect()
 }
 
 fn compare_commands(all: &[Contender]) -> Result<()> {

@@ -97,7 +97,8 @@ pub fn hint(section: &str, mistake: Mistake<'_>) -> Option<String> {
 
 /// Names the sections that do have this key.
 fn misplaced(key: &str) -> Option<String> {
-    let schema = super::schema().to_value();
+    // The generated file, since the code that generates it would stay in the daemon's memory.
+    let schema: Value = serde_json::from_str(include_str!("../../schemas/config.schema.json")).ok()?;
     let has_key = |section: &Value| section["properties"].get(key).is_some();
     let sections = schema["definitions"].as_object()?.iter().filter(|(_, section)| has_key(section));
     let mut homes: Vec<String> = sections

@@ -254,7 +254,7 @@ impl Controller {
                 _ => None,
             },
             Lane::Action => queue.action.as_mut().map(|action| &mut action.job),
-            Lane::Look => subjects.look.as_mut().map(|(job, _)| job),
+            Lane::Look => subjects.look.as_deref_mut().map(|(job, _)| job),
             Lane::Keepalive => None,
         }
     }

@@ -23,7 +23,7 @@ pub struct Subjects {
     pub power: State,
     pub points: Vec<(usize, State)>,
     /// The reads that show a leftover, and the subjects that they are for.
-    pub look: Option<(Job, Vec<Subject>)>,
+    pub look: Option<Box<(Job, Vec<Subject>)>>,
     looks_done: u64,
     look_wanted: u64,
     looked_at: Instant,
@@ -126,7 +126,7 @@ impl Subjects {
         if self.look.is_none() && cx.contact.is_confirmed() && cx.now >= self.look_due(cx) {
             self.begin_look(only_to_confirm, cx);
         }
-        match self.look.as_mut().map(|(job, _)| job.advance(None, view, cx)) {
+        match self.look.as_deref_mut().map(|(job, _)| job.advance(None, view, cx)) {
             None | Some(Progress::Running) => {}
             Some(Progress::Done) => self.conclude_look(view, cx),
             Some(_) => (self.look, self.retry_at) = (None, cx.now + LOOK_RETRY_PAUSE),
@@ -148,11 +148,11 @@ impl Subjects {
         }
         let points = self.points.iter().filter(|(_, state)| is_due(state)).map(|(index, _)| *index);
         steps.extend(cx.machine.points.read_all(points));
-        self.look = Some((Job::new(steps, cx.now), subjects));
+        self.look = Some(Box::new((Job::new(steps, cx.now), subjects)));
     }
 
     fn conclude_look(&mut self, view: &View, cx: &mut Context) {
-        for subject in self.look.take().into_iter().flat_map(|(_, subjects)| subjects) {
+        for subject in self.look.take().into_iter().flat_map(|look| look.1) {
             let is_confirming = matches!(self.get(subject), State::Confirming(..));
             let leftover = match subject {
                 Subject::Power => {

@@ -49,7 +49,7 @@ pub fn wants(subjects: &Subjects, queue: &Queue, cx: &Context) -> [Option<Want<L
         _ => None,
     });
     let action = queue.action.as_ref().and_then(|action| want(Lane::Action, Priority::Command, &action.job, confirmed));
-    let look = subjects.look.as_ref().and_then(|(job, _)| want(Lane::Look, Priority::ReadBack, job, false));
+    let look = subjects.look.as_deref().and_then(|(job, _)| want(Lane::Look, Priority::ReadBack, job, false));
     [write((Subject::Power, &subjects.power)), point, action, read_backs.min_by_key(|want| want.due), look]
 }
 

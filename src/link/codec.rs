@@ -1,20 +1,20 @@
 //! Requests to PDUs and PDUs to checked replies.
 //!
-//! tokio-modbus does the encoding, against a pipe in memory. It never gets the real stream: after a timeout it
-//! would pair each request with the reply to the one before.
+//! tokio-modbus decodes the replies. Its encoder comes only with its client, which takes 16 KB for each request, and
+//! after a timeout would pair each request with the reply to the one before.
 
-use std::borrow::Cow;
-
-use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
-use tokio_modbus::client::{Client, tcp};
-use tokio_modbus::{Request as Call, Response};
+use bytes::Bytes;
+use tokio_modbus::Response;
 
 use crate::config::DeviceSettings;
-use crate::model::modbus::{Failure, Order, Read, Reply, Request, Space, Write};
+use crate::model::modbus::{Failure, Order, Read, Reply, Request, Write};
 
 pub const LONGEST_PDU: usize = 253;
 pub const MBAP_HEADER: usize = 7;
 const PRODUCT_INFORMATION: u8 = 0x11;
+/// Set in the function of a reply that refuses the request.
+const EXCEPTION: u8 = 0x80;
+const MOST_WRITTEN: u8 = 123;
 
 /// Sends one PDU to a unit, and returns that unit's answer.
 pub trait Transport {
@@ -47,87 +47,67 @@ impl Quirks {
 }
 
 pub async fn exchange(transport: &mut impl Transport, request: &Request, quirks: Quirks) -> Result<Reply, Failure> {
+    let pdu = encode(request, quirks)?;
+    let reply = transport.transact(&pdu).await?;
+    match (request, reply.as_slice()) {
+        (_, [function, code]) if *function == pdu[0] | EXCEPTION => Err(Failure::Exception(*code)),
+        (_, [function, ..]) if *function != pdu[0] => {
+            Err(Failure::BadReply(format!("it answers function {} with function {function}", pdu[0])))
+        }
+        (Request::Read(read), _) => decode_words(reply, read, quirks).map(Reply::Words),
+        // The function, the address, and the value or the count.
+        (Request::Write(_), echo) if pdu.get(..5) == Some(echo) => Ok(Reply::Written),
+        (Request::Write(_), _) => Err(Failure::BadReply("it confirms a different write".into())),
+        (Request::ProductInformation, [_, length, bytes @ ..]) if usize::from(*length) == bytes.len() => {
+            Ok(Reply::Bytes(bytes.to_vec()))
+        }
+        (Request::ProductInformation, _) => Err(Failure::BadReply("it is not the product information".into())),
+    }
+}
+
+fn encode(request: &Request, quirks: Quirks) -> Result<Vec<u8>, Failure> {
     match request {
-        Request::Read(read) => read_words(transport, read, quirks).await.map(Reply::Words),
-        Request::Write(write) => write_words(transport, write, quirks).await.map(|()| Reply::Written),
-        // Neither the request nor the reply has the standard form that the library knows.
-        Request::ProductInformation => match transport.transact(&[PRODUCT_INFORMATION, 0, 0, 0, 0]).await?.as_slice() {
-            [PRODUCT_INFORMATION, length, bytes @ ..] if usize::from(*length) == bytes.len() => {
-                Ok(Reply::Bytes(bytes.to_vec()))
-            }
-            [function, code] if *function == PRODUCT_INFORMATION | 0x80 => Err(Failure::Exception(*code)),
-            _ => Err(Failure::BadReply("it is not the product information".into())),
-        },
+        Request::Read(read) => Ok(head(read.space.read_function(), quirks.address(read.address)?, read.count)),
+        Request::Write(write) => encode_write(write, quirks),
+        // Neither the request nor the reply has the standard form of this function.
+        Request::ProductInformation => Ok(head(PRODUCT_INFORMATION, 0, 0)),
     }
 }
 
-async fn read_words(transport: &mut impl Transport, read: &Read, quirks: Quirks) -> Result<Vec<u16>, Failure> {
-    let (address, count) = (quirks.address(read.address)?, usize::from(read.count));
-    let request = match read.space {
-        Space::Coil => Call::ReadCoils(address, read.count),
-        Space::DiscreteInput => Call::ReadDiscreteInputs(address, read.count),
-        Space::Holding => Call::ReadHoldingRegisters(address, read.count),
-        Space::Input => Call::ReadInputRegisters(address, read.count),
-    };
-    match call(transport, request).await? {
-        Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) if bits.len() == count.next_multiple_of(8) => {
-            Ok(bits.into_iter().take(count).map(u16::from).collect())
-        }
-        Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words) if words.len() == count => {
-            Ok(words.into_iter().map(|word| quirks.word(word)).collect())
-        }
-        _ => Err(Failure::BadReply(format!("it does not hold the {count} values that were asked for"))),
-    }
-}
-
-async fn write_words(transport: &mut impl Transport, write: &Write, quirks: Quirks) -> Result<(), Failure> {
-    let (request, echo) = call_for(write, quirks)?;
-    if call(transport, request).await? == echo {
-        Ok(())
-    } else {
-        Err(Failure::BadReply("it confirms a different write".into()))
-    }
-}
-
-/// The request, and the response that confirms it.
-fn call_for(write: &Write, quirks: Quirks) -> Result<(Call<'static>, Response), Failure> {
+fn encode_write(write: &Write, quirks: Quirks) -> Result<Vec<u8>, Failure> {
     Ok(match write {
-        Write::Coil { address, on } => {
-            let address = quirks.address(*address)?;
-            (Call::WriteSingleCoil(address, *on), Response::WriteSingleCoil(address, *on))
-        }
-        Write::Register { address, value } => {
-            let (address, value) = (quirks.address(*address)?, quirks.word(*value));
-            (Call::WriteSingleRegister(address, value), Response::WriteSingleRegister(address, value))
-        }
+        Write::Coil { address, on } => head(5, quirks.address(*address)?, if *on { 0xFF00 } else { 0 }),
+        Write::Register { address, value } => head(6, quirks.address(*address)?, quirks.word(*value)),
         Write::Registers { address, values } => {
-            let address = quirks.address(*address)?;
-            let words = values.iter().map(|word| quirks.word(*word)).collect();
-            let count = u16::try_from(values.len()).unwrap_or(u16::MAX);
-            (Call::WriteMultipleRegisters(address, Cow::Owned(words)), Response::WriteMultipleRegisters(address, count))
+            let count = u8::try_from(values.len()).ok().filter(|count| *count <= MOST_WRITTEN);
+            let count =
+                count.ok_or_else(|| Failure::Connect(format!("a write has {MOST_WRITTEN} registers at most")))?;
+            let mut pdu = head(16, quirks.address(*address)?, count.into());
+            pdu.push(count * 2);
+            pdu.extend(values.iter().flat_map(|value| quirks.word(*value).to_be_bytes()));
+            pdu
         }
-        Write::AtUnit { write, .. } => call_for(write, quirks)?,
+        Write::AtUnit { write, .. } => encode_write(write, quirks)?,
     })
 }
 
-async fn call(transport: &mut impl Transport, request: Call<'_>) -> Result<Response, Failure> {
-    let unusable = |error: &dyn std::error::Error| Failure::BadReply(error.to_string());
-    let (near, mut far) = duplex(MBAP_HEADER + LONGEST_PDU);
-    let mut library = tcp::attach(near);
-    let decoded = async {
-        let answer = library.call(request).await.map_err(|error| unusable(&error))?;
-        answer.map_err(|code| Failure::Exception(code.into()))
-    };
-    let forwarded = async {
-        let mut frame = Vec::with_capacity(MBAP_HEADER + LONGEST_PDU);
-        far.read_buf(&mut frame).await.map_err(|error| unusable(&error))?;
-        let answer = transport.transact(frame.get(MBAP_HEADER..).unwrap_or_default()).await?;
-        frame.resize(MBAP_HEADER, 0);
-        frame[4..6].copy_from_slice(&length_field(&answer));
-        frame.extend(answer);
-        far.write_all(&frame).await.map_err(|error| unusable(&error))
-    };
-    tokio::try_join!(biased; decoded, forwarded).map(|(response, ())| response)
+fn head(function: u8, address: u16, value_or_count: u16) -> Vec<u8> {
+    let ([address_high, address_low], [high, low]) = (address.to_be_bytes(), value_or_count.to_be_bytes());
+    vec![function, address_high, address_low, high, low]
+}
+
+fn decode_words(reply: Vec<u8>, read: &Read, quirks: Quirks) -> Result<Vec<u16>, Failure> {
+    let count = usize::from(read.count);
+    match Response::try_from(Bytes::from(reply)).map_err(|error| Failure::BadReply(error.to_string()))? {
+        Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits) if bits.len() == count.next_multiple_of(8) => {
+            Ok(bits.into_iter().take(count).map(u16::from).collect())
+        }
+        Response::ReadHoldingRegisters(mut words) | Response::ReadInputRegisters(mut words) if words.len() == count => {
+            words.iter_mut().for_each(|word| *word = quirks.word(*word));
+            Ok(words)
+        }
+        _ => Err(Failure::BadReply(format!("it does not hold the {count} values that were asked for"))),
+    }
 }
 
 /// The MBAP header's length, which counts the unit id.

@@ -48,11 +48,12 @@ const INBOX_SIZE: usize = 16;
 enum Message<R: Requester> {
     Add(Box<R>, Instant),
     /// For the device of this name, or for all.
-    Input(Option<Arc<str>>, Box<R::Input>),
+    Input(Option<Arc<str>>, R::Input),
     Ping(oneshot::Sender<R::Health>),
-    /// A device's wants have changed from outside the link.
-    Wake,
 }
+
+/// In a box, since each link's channel keeps room for 32. `None` only wakes the link.
+type Mail<R> = Option<Box<Message<R>>>;
 
 /// Makes a link ask its devices again what they want.
 pub struct Waker(Box<dyn Fn() + Send>);
@@ -65,14 +66,14 @@ impl Waker {
 
 /// Dropping it ends the task at once, releasing nothing.
 pub struct Link<R: Requester> {
-    inbox: mpsc::Sender<Message<R>>,
+    inbox: mpsc::Sender<Mail<R>>,
     task: JoinHandle<()>,
 }
 
 impl<R: Requester> Link<R> {
     pub fn spawn(endpoint: Endpoint, connector: Arc<dyn Connector>) -> Self {
         let (inbox, messages) = mpsc::channel(INBOX_SIZE);
-        Self { inbox, task: tokio::spawn(run(Wire::new(endpoint, connector), messages)) }
+        Self { inbox, task: tokio::spawn(run(endpoint, connector, messages)) }
     }
 
     /// Nothing is sent to the device before `start`.
@@ -81,17 +82,17 @@ impl<R: Requester> Link<R> {
     }
 
     pub async fn tell(&self, device: Arc<str>, input: R::Input) {
-        self.send(Message::Input(Some(device), Box::new(input))).await;
+        self.send(Message::Input(Some(device), input)).await;
     }
 
     pub async fn tell_all(&self, input: R::Input) {
-        self.send(Message::Input(None, Box::new(input))).await;
+        self.send(Message::Input(None, input)).await;
     }
 
     pub fn waker(&self) -> Waker {
         let inbox = self.inbox.clone();
         // A full inbox wakes the link anyway.
-        Waker(Box::new(move || drop(inbox.try_send(Message::Wake))))
+        Waker(Box::new(move || drop(inbox.try_send(None))))
     }
 
     /// The answer shows that the task still runs its loop.
@@ -103,7 +104,7 @@ impl<R: Requester> Link<R> {
 
     /// The task reads its inbox even in the middle of an exchange, so this never waits for a device.
     async fn send(&self, message: Message<R>) {
-        let _ = self.inbox.send(message).await;
+        let _ = self.inbox.send(Some(Box::new(message))).await;
     }
 }
 
@@ -113,7 +114,8 @@ impl<R: Requester> Drop for Link<R> {
     }
 }
 
-async fn run<R: Requester>(mut wire: Wire, mut inbox: mpsc::Receiver<Message<R>>) {
+async fn run<R: Requester>(endpoint: Endpoint, connector: Arc<dyn Connector>, mut inbox: mpsc::Receiver<Mail<R>>) {
+    let mut wire = Wire::new(endpoint, connector);
     let mut turns = Turns::<R>::new(wire.is_rtu(), Instant::now());
     let mut timer = Timer::new();
     loop {
@@ -163,7 +165,7 @@ async fn run<R: Requester>(mut wire: Wire, mut inbox: mpsc::Receiver<Message<R>>
 /// Waits for one message, a device's deadline or `until`, and passes on what happened.
 async fn handle_next_event<R: Requester>(
     turns: &mut Turns<R>,
-    inbox: &mut mpsc::Receiver<Message<R>>,
+    inbox: &mut mpsc::Receiver<Mail<R>>,
     timer: &mut Timer,
     until: Option<Instant>,
 ) {
@@ -174,22 +176,24 @@ async fn handle_next_event<R: Requester>(
     };
     tokio::select! {
         biased;
-        Some(message) = inbox.recv() => match message {
-            Message::Add(device, start) => turns.add(*device, start),
-            Message::Input(Some(name), input) => {
-                if let Some(device) = turns.devices().find(|device| device.settings().name == name && !device.is_finished()) {
-                    device.take(*input, Instant::now());
-                }
-            }
-            Message::Input(None, input) => {
-                turns.devices().for_each(|device| device.take((*input).clone(), Instant::now()));
-            }
-            Message::Wake => {}
-            Message::Ping(pong) => {
-                let _ = pong.send(turns.devices().map(|device| device.health()).sum());
-            }
-        },
+        Some(mail) = inbox.recv() => mail.into_iter().for_each(|message| take(turns, *message)),
         Some(()) = wait => turns.devices().for_each(|device| device.advance(Instant::now())),
         else => std::future::pending().await,
+    }
+}
+
+fn take<R: Requester>(turns: &mut Turns<R>, message: Message<R>) {
+    match message {
+        Message::Add(device, start) => turns.add(*device, start),
+        Message::Input(Some(name), input) => {
+            if let Some(device) = turns.devices().find(|device| device.settings().name == name && !device.is_finished())
+            {
+                device.take(input, Instant::now());
+            }
+        }
+        Message::Input(None, input) => turns.devices().for_each(|device| device.take(input.clone(), Instant::now())),
+        Message::Ping(pong) => {
+            let _ = pong.send(turns.devices().map(|device| device.health()).sum());
+        }
     }
 }

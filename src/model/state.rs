@@ -52,6 +52,12 @@ macro_rules! quantities {
                     $(Self::$variant => $key,)*
                 }
             }
+
+            const fn json_lead(self) -> &'static str {
+                match self {
+                    $(Self::$variant => concat!(",\"", $key, "\":"),)*
+                }
+            }
         }
     };
 }
@@ -119,6 +125,28 @@ pub struct StateMessage<'a> {
     pub state: &'a State,
 }
 
+impl StateMessage<'_> {
+    /// The same text as through `Serialize`, which spends most of its time on escaping the keys. Every poll sends one.
+    pub fn write_json(&self, json: &mut Vec<u8>) -> serde_json::Result<()> {
+        fn entry(json: &mut Vec<u8>, lead: &str, value: &impl Serialize) -> serde_json::Result<()> {
+            json.extend_from_slice(lead.as_bytes());
+            serde_json::to_writer(json, value)
+        }
+        entry(json, r#"{"time":"#, &self.time)?;
+        entry(json, r#","seq":"#, &self.seq)?;
+        entry(json, r#","status":"#, &self.state.status)?;
+        entry(json, r#","grid_state":"#, &self.state.grid_state)?;
+        entry(json, r#","remote_control":"#, &self.state.remote_control)?;
+        for quantity in Quantity::ALL {
+            entry(json, quantity.json_lead(), &self.state[quantity].map(Number))?;
+        }
+        entry(json, r#","alarms":"#, &self.state.alarms)?;
+        entry(json, r#","warnings":"#, &self.state.warnings)?;
+        json.push(b'}');
+        Ok(())
+    }
+}
+
 impl Serialize for StateMessage<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
@@ -133,5 +161,20 @@ impl Serialize for StateMessage<'_> {
         map.serialize_entry("alarms", &self.state.alarms)?;
         map.serialize_entry("warnings", &self.state.warnings)?;
         map.end()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_writers_give_the_same_text() {
+        let mut state = State { grid_state: Some(GridState::Island), alarms: vec!["a\"b".into()], ..State::default() };
+        (state[Quantity::Soc], state[Quantity::Power]) = (Some(55.5), Some(-0.0));
+        state[Quantity::TemperatureMax] = Some(f64::NAN);
+        let (message, mut json) = (StateMessage { time: Timestamp::now(), seq: 7, state: &state }, Vec::new());
+        message.write_json(&mut json).unwrap();
+        assert_eq!(String::from_utf8(json).unwrap(), serde_json::to_string(&message).unwrap());
     }
 }

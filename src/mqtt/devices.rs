@@ -27,7 +27,7 @@ pub struct Device {
     poll_interval: Duration,
     publish_interval: Option<Duration>,
     /// The last state that was published, and when the next is due. `None` makes the next one due.
-    published: Option<(State, Instant)>,
+    published: Option<Box<(State, Instant)>>,
     /// How many states were left out, so that `seq` counts only those that are published.
     left_out: u64,
     control: (ControlState, Option<Number>, Option<Number>),
@@ -100,7 +100,7 @@ impl Device {
         }
         if let Some(interval) = self.publish_interval {
             let now = Instant::now();
-            match &self.published {
+            match self.published.as_deref() {
                 Some((last, due)) if now < *due && !differs_in_condition(last, message.state) => {
                     self.left_out += 1;
                     return None;
@@ -108,7 +108,7 @@ impl Device {
                 // Polls come a little early or late, and the nearest one counts.
                 _ => {
                     self.published =
-                        Some((message.state.clone(), now + interval.saturating_sub(self.poll_interval / 2)))
+                        Some(Box::new((message.state.clone(), now + interval.saturating_sub(self.poll_interval / 2))));
                 }
             }
         }

@@ -132,9 +132,13 @@ impl Outbox {
     }
 
     fn push_json(&self, topic: Bytes, payload: &impl Serialize, kind: Kind) {
+        self.push_written(topic, &|json| serde_json::to_writer(json, payload), kind);
+    }
+
+    fn push_written(&self, topic: Bytes, write: &dyn Fn(&mut Vec<u8>) -> serde_json::Result<()>, kind: Kind) {
         let mut contents = self.lock();
         contents.scratch.clear();
-        if let Err(error) = serde_json::to_writer(&mut contents.scratch, payload) {
+        if let Err(error) = write(&mut contents.scratch) {
             return error!("the message for {topic:?} cannot be written as JSON: {error}");
         }
         let payload = Bytes::copy_from_slice(&contents.scratch);
@@ -168,7 +172,12 @@ impl Observer for DeviceOutbox {
             Report::State(state) => {
                 let seq = outbox.lock().devices.get_mut(name).map_or(Some(state.seq), |device| device.select(state));
                 if let Some(seq) = seq {
-                    outbox.push_json(state_topic.clone(), &StateMessage { seq, ..*state }, Kind::State(name.clone()));
+                    let message = StateMessage { seq, ..*state };
+                    outbox.push_written(
+                        state_topic.clone(),
+                        &|json| message.write_json(json),
+                        Kind::State(name.clone()),
+                    );
                 }
             }
             Report::Availability { online } => {

@@ -45,7 +45,13 @@ pub struct Queue {
     notice_growth: usize,
     sent_reading_last: bool,
     /// The latest message of each retained topic. An empty one stays until the broker has it.
-    retained: HashMap<Bytes, Outgoing>,
+    retained: HashMap<Box<[u8]>, Latest>,
+}
+
+/// Smaller than an [`Outgoing`], since each device has three.
+struct Latest {
+    order: u64,
+    payload: Box<[u8]>,
 }
 
 impl Queue {
@@ -63,7 +69,8 @@ impl Queue {
         self.last_order += 1;
         let message = Outgoing { qos, order: self.last_order, ..Outgoing::new(topic, payload, kind, Instant::now()) };
         if message.kind == Kind::Retained {
-            self.retained.insert(message.topic.clone(), message.clone());
+            self.retained
+                .insert(message.topic[..].into(), Latest { order: message.order, payload: message.payload[..].into() });
         }
         if matches!(self.reach, Reach::Stalled | Reach::Away) {
             self.hold(message);
@@ -92,6 +99,10 @@ impl Queue {
             return self.pop_reading();
         }
         let mut notice = self.notices.pop_front()?;
+        if self.notices.is_empty() {
+            // After a connect it has held every retained topic.
+            self.notices.shrink_to(BACKED_UP);
+        }
         if let Some(dated_by) = &mut notice.dated_by {
             dated_by.correct(&mut notice.payload);
         }
@@ -102,7 +113,7 @@ impl Queue {
     /// The broker has taken a message, or refused it for good.
     pub fn settle(&mut self, message: &Outgoing) {
         if message.kind == Kind::Retained && message.payload.is_empty() && self.is_latest(message) {
-            self.retained.remove(&message.topic);
+            self.retained.remove(&message.topic[..]);
         }
     }
 
@@ -120,7 +131,11 @@ impl Queue {
     /// Queues every retained topic, each at the place among the waiting results where it was last reported.
     pub fn repeat_retained(&mut self) {
         self.notices.retain(|notice| notice.kind != Kind::Retained);
-        self.notices.extend(self.retained.values().cloned());
+        let now = Instant::now();
+        self.notices.extend(self.retained.iter().map(|(topic, Latest { order, payload })| Outgoing {
+            order: *order,
+            ..Outgoing::new(topic.clone().into(), payload.clone().into(), Kind::Retained, now)
+        }));
         self.notices.make_contiguous().sort_unstable_by_key(|notice| notice.order);
     }
 
@@ -229,6 +244,6 @@ impl Queue {
     }
 
     pub fn is_latest(&self, message: &Outgoing) -> bool {
-        self.retained.get(&message.topic).is_some_and(|latest| latest.order == message.order)
+        self.retained.get(&message.topic[..]).is_some_and(|latest| latest.order == message.order)
     }
 }

@@ -9,10 +9,11 @@ use crate::profile::plan::Plan;
 
 #[derive(Debug)]
 pub struct Alarms {
-    /// The bits of each source, part by part, as last read: what cannot be read clears nothing.
-    seen: Vec<Option<u64>>,
+    /// The bits of each source, part by part, as last read: what cannot be read clears nothing. As bytes, an entry
+    /// takes 9 bytes and not 16.
+    seen: Vec<Option<[u8; 8]>>,
     from_driver: Vec<&'static str>,
-    /// Whether a table beyond the state poll may have changed.
+    /// Whether a table beyond the state poll may have changed, or which parts there are.
     pub slow_tables_changed: bool,
 }
 
@@ -28,17 +29,18 @@ impl Alarms {
         let plan = values.plan();
         let slow_tables_changed = std::mem::take(&mut self.slow_tables_changed);
         let mut has_changed = false;
-        let mut seen = self.seen.iter_mut();
+        let mut end = 0;
         for source in &plan.mapping.alarms {
             let point = &plan.points[source.point];
-            for (part, seen) in plan.groups[point.group].parts().zip(&mut seen) {
-                let bits = if !values.parts.is_present(point.group, part) {
-                    None
-                } else if point.polled || slow_tables_changed {
-                    values.registers.bits(point, part).or(*seen)
-                } else {
-                    *seen
-                };
+            let parts = plan.groups[point.group].parts();
+            let start = end;
+            end += parts.len();
+            if !point.polled && !slow_tables_changed {
+                continue;
+            }
+            for (part, seen) in parts.zip(&mut self.seen[start..end]) {
+                let read = || values.registers.bits(point, part).map(u64::to_ne_bytes).or(*seen);
+                let bits = values.parts.is_present(point.group, part).then(read).flatten();
                 has_changed |= std::mem::replace(seen, bits) != bits;
             }
         }
@@ -64,7 +66,11 @@ impl Alarms {
             let point = &plan.points[source.point];
             let group = &plan.groups[point.group];
             for (part, bits) in group.parts().zip(&mut seen) {
-                let codes = bits.iter().flat_map(|bits| point.codes(*bits)).filter(|code| source.counts(*code));
+                let codes = bits
+                    .map(u64::from_ne_bytes)
+                    .into_iter()
+                    .flat_map(|bits| point.codes(bits))
+                    .filter(|code| source.counts(*code));
                 for name in codes.filter_map(|code| point.alarm_name(code)) {
                     let name: Arc<str> = match group.number_of(part) {
                         Some(number) => format!("{}_{number}_{name}", group.name).into(),

@@ -359,7 +359,9 @@ impl Poller {
         if let Some(version) = self.normalizer.version(reported.map(|number| number as u16)) {
             self.registers.set_version(version);
         }
-        self.parts.update(plan, &*self.normalizer, &mut self.registers);
+        if self.parts.update(plan, &*self.normalizer, &mut self.registers) {
+            self.readings.note_slow_reading();
+        }
         let values = Values::new(&self.settings, &*self.normalizer, &self.registers, &self.parts);
         progress.info_changed |= self.identity.update(&values);
     }

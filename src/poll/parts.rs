@@ -24,6 +24,12 @@ enum Part {
     Present,
 }
 
+impl Part {
+    fn change_to(&mut self, new: Self) -> bool {
+        std::mem::replace(self, new) != new
+    }
+}
+
 impl Parts {
     pub fn new(plan: &Plan) -> Self {
         let list = |repeat: &Repeat| {
@@ -41,12 +47,16 @@ impl Parts {
         self.0[job.group].as_deref().is_none_or(may_exist)
     }
 
-    pub fn update(&mut self, plan: &Plan, normalizer: &dyn Normalizer, registers: &mut Registers) {
+    /// Returns whether a part has come or gone.
+    pub fn update(&mut self, plan: &Plan, normalizer: &dyn Normalizer, registers: &mut Registers) -> bool {
+        let mut has_changed = false;
         for (group, list) in plan.groups.iter().zip(&mut self.0) {
             if let (Some(repeat), Some(list)) = (&group.repeat, list) {
-                list.update(plan, group, repeat, normalizer.part_count(&group.name, registers), registers);
+                has_changed |=
+                    list.update(plan, group, repeat, normalizer.part_count(&group.name, registers), registers);
             }
         }
+        has_changed
     }
 }
 
@@ -58,13 +68,14 @@ impl PartList {
         repeat: &Repeat,
         by_driver: Option<PartCount>,
         registers: &mut Registers,
-    ) {
+    ) -> bool {
+        let mut has_changed = false;
         let counted = match by_driver {
             Some(PartCount::Exactly(count)) => {
                 for (index, part) in (0..).zip(&mut self.parts) {
-                    *part = if index < count { Part::Present } else { Part::Absent };
+                    has_changed |= part.change_to(if index < count { Part::Present } else { Part::Absent });
                 }
-                return;
+                return has_changed;
             }
             Some(PartCount::Suspected(count)) => count,
             None if repeat.count_from.is_empty() && repeat.bits_from.is_none() => repeat.count,
@@ -84,7 +95,7 @@ impl PartList {
             }
             let mut indicators = repeat.when.iter().map(|point| &plan.points[*point]);
             let is_unread = || indicators.clone().all(|point| registers.words(point.place_of(index)).is_none());
-            *part = if !is_listed {
+            let found = if !is_listed {
                 Part::Absent
             } else if repeat.when.is_empty()
                 || (*part == Part::Present && is_unread())
@@ -94,6 +105,8 @@ impl PartList {
             } else {
                 Part::Possible
             };
+            has_changed |= part.change_to(found);
         }
+        has_changed
     }
 }

@@ -94,6 +94,13 @@ pub fn is_known(quantity: Quantity, mapping: &Mapping) -> bool {
 
 /// From the first point that the device has. Of a repeated one it is the extreme, which needs every part's value.
 fn read(quantity: Quantity, points: &[usize], values: &Values<'_>) -> Option<f64> {
+    // The usual case, with one lookup in place of three.
+    if let [point] = points
+        && let point = &values.plan().points[*point]
+        && values.plan().groups[point.group].repeat.is_none()
+    {
+        return values.number(point, 0);
+    }
     let point = values.first_answered(points)?;
     let is_least = matches!(quantity, Quantity::CellVoltageMin | Quantity::TemperatureMin);
     let mut extreme = None;

@@ -104,7 +104,9 @@ impl Encoding {
             };
             if self.is_scaled() { tidy(scaled(raw))? } else { raw }
         } else {
-            let value = scaled(self.integer(bits) as f64);
+            let integer = self.integer(bits);
+            // The processor converts 64 bits by itself, and 128 only with a slow function.
+            let value = scaled(i64::try_from(integer).map_or(bits as f64, |integer| integer as f64));
             let counts = (value * self.precision).round();
             if counts.abs() < 1e15 { counts / self.precision } else { value }
         };

@@ -25,6 +25,8 @@ pub struct Plan {
     pub(super) dependencies: Vec<usize>,
     /// In the order of their addresses.
     pub(super) areas: Vec<Area>,
+    /// That of the state poll's first block. Most lookups are for it, so it is tried first.
+    pub(super) polled_area: Option<Area>,
     /// For each slot of a device's registers, the version from which it exists.
     pub(super) since: Vec<u16>,
 }
@@ -108,21 +110,33 @@ pub(super) fn position(read: Read) -> Position {
     ((read.port, read.unit, read.space), read.address)
 }
 
+/// A [`Position`] as one number, which is quicker to compare. Each poll looks up dozens.
+pub(super) fn position_key(read: Read) -> u64 {
+    let unit = read.unit.map_or(0, |unit| u64::from(unit) + 1);
+    (read.port as u64) << 56 | unit << 40 | (read.space as u64) << 32 | u64::from(read.address)
+}
+
 /// Where a table's registers lie in a device's [`super::Registers`].
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Area {
-    pub start: Position,
-    pub last: u16,
+    /// See [`position_key`].
+    pub keys: Range<u64>,
     pub slot: usize,
 }
 
 impl Plan {
+    pub(super) fn area_at(&self, key: u64) -> Option<&Area> {
+        self.areas.get(self.areas.partition_point(|area| area.keys.start <= key).checked_sub(1)?)
+    }
+
     pub(super) fn slots(&self, read: Read) -> Option<Range<usize>> {
-        let after = self.areas.partition_point(|area| area.start <= position(read));
-        let Area { start: (space, first), last, slot } = *self.areas.get(after.checked_sub(1)?)?;
-        let fits = usize::from(read.address) + usize::from(read.count) <= usize::from(last) + 1;
-        (space == position(read).0 && fits).then(|| {
-            let start = slot + usize::from(read.address - first);
+        let key = position_key(read);
+        let area = match self.polled_area.as_ref().filter(|area| area.keys.contains(&key)) {
+            Some(area) => area,
+            None => self.area_at(key)?,
+        };
+        (key + u64::from(read.count) <= area.keys.end).then(|| {
+            let start = area.slot + (key - area.keys.start) as usize;
             start..start + usize::from(read.count)
         })
     }

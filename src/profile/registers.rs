@@ -15,7 +15,8 @@ pub struct Registers {
     word_order: Order,
     version: u16,
     words: Vec<u16>,
-    known: Vec<bool>,
+    /// A bit for each of `words`.
+    known: Vec<u8>,
     /// Only the vendor's code forgets these, since a release needs their addresses during an outage.
     found: Vec<FoundTable>,
 }
@@ -29,7 +30,7 @@ impl Registers {
             word_order,
             version: 0,
             words: vec![0; slots],
-            known: vec![false; slots],
+            known: vec![0; slots.div_ceil(8)],
             found: Vec::new(),
         }
     }
@@ -46,7 +47,8 @@ impl Registers {
         }
         let plan = &self.profile.plan;
         let slots = plan.slots(read)?;
-        slots.clone().all(|slot| self.known[slot] && plan.since[slot] <= self.version).then(|| &self.words[slots])
+        let has = |slot: usize| self.known[slot / 8] & 1 << (slot % 8) != 0 && plan.since[slot] <= self.version;
+        slots.clone().all(has).then(|| &self.words[slots])
     }
 
     /// A point's bits; `None` also for a no-value marker.
@@ -100,7 +102,7 @@ impl Registers {
     pub fn store(&mut self, read: Read, words: &[u16]) {
         for (slot, word) in self.profile.plan.slots(read).unwrap_or_default().zip(words) {
             self.words[slot] = *word;
-            self.known[slot] = true;
+            self.known[slot / 8] |= 1 << (slot % 8);
         }
         if let Some(condition) = &self.profile.plan.swap_words_if
             && self.configured_order == self.profile.word_order
@@ -134,10 +136,12 @@ impl Registers {
     }
 
     pub fn forget(&mut self, read: Read) {
-        self.known[self.profile.plan.slots(read).unwrap_or_default()].fill(false);
+        for slot in self.profile.plan.slots(read).unwrap_or_default() {
+            self.known[slot / 8] &= !(1 << (slot % 8));
+        }
     }
 
     pub fn forget_all(&mut self) {
-        self.known.fill(false);
+        self.known.fill(0);
     }
 }

@@ -6,7 +6,7 @@ use super::points::MAX_READ;
 use super::tables::Table;
 use crate::model::modbus::Read;
 use crate::profile::format::Cadence;
-use crate::profile::plan::{Area, Block, Job, Plan, Span, position};
+use crate::profile::plan::{Area, Block, Job, Plan, Span, position_key};
 
 /// One part's instance of a point.
 #[derive(Clone, Copy)]
@@ -50,6 +50,8 @@ pub fn compile(tables: &[Table], plan: &mut Plan) {
             plan.polled = first_block..plan.blocks.len();
         }
     }
+    let first_polled = plan.blocks[plan.polled.clone()].first();
+    plan.polled_area = first_polled.and_then(|block| plan.area_at(position_key(block.read))).cloned();
     let job = |((group, part), blocks): ((usize, Option<u16>), _)| Job {
         group,
         parts: part.map_or_else(|| plan.groups[group].parts(), |part| part..part + 1),
@@ -93,7 +95,7 @@ fn lay_out_storage<'a>(tables: impl Iterator<Item = &'a [Placed]>, plan: &mut Pl
             continue;
         };
         let slot = plan.since.len();
-        plan.areas.push(Area { start: position(*place), last, slot });
+        plan.areas.push(Area { keys: position_key(*place)..position_key(Read { address: last, ..*place }) + 1, slot });
         plan.since.resize(slot + usize::from(last - place.address) + 1, 0);
         for sharing in points.chunk_by(|a, b| a.place == b.place) {
             let since = sharing.iter().map(|placed| plan.points[placed.point].since).min().unwrap_or(0);
@@ -101,7 +103,7 @@ fn lay_out_storage<'a>(tables: impl Iterator<Item = &'a [Placed]>, plan: &mut Pl
             plan.since[start..start + usize::from(sharing[0].place.count)].fill(since);
         }
     }
-    plan.areas.sort_by_key(|area| area.start);
+    plan.areas.sort_by_key(|area| area.keys.start);
 }
 
 fn requests(mut points: &[Placed], skip_gaps: bool) -> impl Iterator<Item = &[Placed]> {
