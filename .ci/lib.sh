@@ -26,6 +26,30 @@ apt_install() {
         install -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# usage: conda_env NAME PACKAGE=VERSION...
+# Makes the environment $cache/NAME from conda-forge.
+conda_env() {
+    local directory=$cache/$1
+    shift
+    command -v micromamba >/dev/null || { echo "micromamba is missing; CONTRIBUTING.md says why CI needs it" >&2 && return 1; }
+    (
+        flock 9
+        [ "$(cat "$directory.list" 2>/dev/null)" != "$*" ] || exit 0
+        rm -rf "$directory"
+        micromamba create --quiet --yes --prefix "$directory" --override-channels --channel conda-forge "$@" >/dev/null
+        echo "$*" >"$directory.list"
+    ) 9>"$cache/conda.lock"
+}
+
+# usage: build_release [ARGUMENT]
+# With the oldest Rust that Cargo.toml promises, so that this also checks the promise.
+build_release() {
+    local version
+    version=$(sed -n 's/^rust-version = "\(.*\)"$/\1/p' Cargo.toml)
+    conda_env rust "rust=$version" "rust-std-aarch64-unknown-linux-gnu=$version"
+    PATH=$cache/rust/bin:$PATH flock "$cache/release.lock" packaging/build-release "$@"
+}
+
 # usage: python_env NAME REQUIREMENT...
 # Makes the virtual environment $cache/NAME.
 python_env() {

@@ -20,4 +20,6 @@ mod tests;
 mod vendors;
 mod yaml;
 
+#[cfg(feature = "daemon-program")]
+pub use cli::daemon_main;
 pub use cli::main;

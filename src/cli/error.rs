@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::process::ExitCode;
 
 use crate::config::ConfigError;
-use crate::service::logging;
+use crate::service::{self, logging};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -36,4 +36,11 @@ impl Error {
         logging::fatal(&self.to_string());
         ExitCode::from(status)
     }
+}
+
+/// Writes out the log, and the error if there is one.
+pub fn exit_code(outcome: Result<(), Error>) -> ExitCode {
+    logging::flush();
+    let success = if service::has_panicked() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
+    outcome.map_or_else(Error::report, |()| success)
 }

@@ -5,6 +5,8 @@ mod address;
 mod amount;
 mod broker;
 mod check;
+#[cfg(feature = "daemon-program")]
+mod daemon_program;
 mod demo;
 mod error;
 mod health;
@@ -29,7 +31,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use self::error::Error;
+#[cfg(feature = "daemon-program")]
+pub use self::daemon_program::daemon_main;
+use self::error::{Error, exit_code};
 use crate::config::{self, Settings};
 use crate::service::logging::{self, LogLevel};
 use crate::service::{self, Signals};
@@ -93,10 +97,7 @@ impl ConfigOption {
 
 /// Runs the program with this process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = run(Cli::parse());
-    logging::flush();
-    let success = if service::has_panicked() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
-    outcome.map_or_else(Error::report, |()| success)
+    exit_code(run(Cli::parse()))
 }
 
 fn run(cli: Cli) -> Result<(), Error> {
@@ -107,9 +108,13 @@ fn run(cli: Cli) -> Result<(), Error> {
         (None, Command::Demo(_)) => LogLevel::Info,
         (None, _) => LogLevel::from_environment().map_err(Error::Usage)?,
     };
+    #[cfg(feature = "daemon-program")]
+    if let Command::Run(args) = &cli.command {
+        daemon_program::hand_over(&args.config.path, level);
+    }
     logging::start(level);
     match cli.command {
-        Command::Run(args) => run::run(&args),
+        Command::Run(args) => run::serve(&args.config.path),
         Command::Check(args) => check::run(&args),
         Command::Demo(args) => demo::run(&args),
         Command::Scan(args) => scan::run(&args),

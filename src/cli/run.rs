@@ -1,5 +1,7 @@
 //! `bessgate run`: the daemon.
 
+use std::path::Path;
+
 use super::{ConfigOption, Error, block_on, listen_for_signals};
 use crate::service::{self, Daemon, StartError};
 
@@ -11,15 +13,15 @@ Examples:
   bessgate run --config site.yaml --log-level debug")]
 pub struct Args {
     #[command(flatten)]
-    config: ConfigOption,
+    pub(super) config: ConfigOption,
 }
 
-pub fn run(args: &Args) -> Result<(), Error> {
+pub fn serve(config: &Path) -> Result<(), Error> {
     service::exit_on_panic();
     let unreleased = block_on(async {
         let signals = listen_for_signals()?;
-        let daemon = Daemon::start(service::load_config(&args.config.path)?, Vec::new()).await?;
-        Ok::<_, Error>(service::supervise(daemon, &args.config.path, signals).await)
+        let daemon = Daemon::start(service::load_config(config)?, Vec::new()).await?;
+        Ok::<_, Error>(service::supervise(daemon, config, signals).await)
     });
     match unreleased?.as_slice() {
         [] => Ok(()),

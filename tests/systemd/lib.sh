@@ -95,4 +95,24 @@ storaxe_setpoint() {
     mbpoll -1 -q -p 5020 -t 4 -r 32 127.0.0.1 | sed -n 's/^\[32\]:\s*//p'
 }
 
+# The broker keeps this session, and what comes for it, across its restart.
+history=(mosquitto_sub -c -i historian -q 1 -t bessgate/pack-1/history)
+
+# Stops the broker, and waits until a reading from after that is on disk.
+buffer_a_reading() {
+    "${history[@]}" -E
+    systemctl stop mosquitto
+    eventually buffer_has_a_reading_after "$(date -u +%FT%T.%3NZ)"
+}
+
+buffer_has_a_reading_after() {
+    grep -aoE 'pack-1state\{"time":"[^"]+' /var/lib/bessgate/buffer.db | cut -d'"' -f4 | sort | tail -n1 >/tmp/time
+    [[ $(</tmp/time) > $1 ]]
+}
+
+expect_buffered_reading() {
+    systemctl start mosquitto
+    eventually says "\"time\":\"$(</tmp/time)\"" "${history[@]}" -W 2
+}
+
 mark_journal
