@@ -19,9 +19,16 @@ jobs:
       - name: Install the tools
         run: |
           sudo apt-get update
-          sudo apt-get install --yes --no-install-recommends buildah libc6-arm64-cross python3-venv qemu-user
+          sudo apt-get install --yes --no-install-recommends \
+            binutils buildah ca-certificates libc6-arm64-cross libgcc-s1-arm64-cross python3-venv qemu-user
       - name: Build
         run: packaging/build-release
+      - name: Build the image and the add-on
+        run: |
+          tarballs=(target/packages/bessgate_*[0-9]_{amd64,arm64}.tar.gz)
+          sudo packaging/container/build target/packages "${tarballs[@]}"
+          packaging/home-assistant/build target/packages "${tarballs[@]}"
+          cd target/packages && sha256sum bessgate_* >SHA256SUMS
       - name: Check that the tag names this version
         run: test -f "target/packages/bessgate_${GITHUB_REF_NAME#v}_amd64.tar.gz"
       - name: Test
