@@ -21,7 +21,9 @@ pub fn serve_devices() -> io::Result<Bench> {
     };
     let mut bench = Bench::new(Ipv4Addr::LOCALHOST.into(), 0, None);
     bench.serve_tcp(&[device(Kind::Eaton, 72.0)])?;
-    bench.serve_serial(&[device(Kind::BmsMini, 64.0), device(Kind::NetSure, 81.0)], None)?;
+    let on_bus = [device(Kind::BmsMini, 64.0), device(Kind::NetSure, 81.0)];
+    // Some sandboxes have no pseudo-terminals, and an older QEMU cannot set one up.
+    bench.serve_serial(&on_bus, None).or_else(|_| bench.serve_rtu_over_tcp(&on_bus))?;
     bench.serve_tcp(&[device(Kind::StoraXe, 40.0)])?;
     bench.serve_tcp(&[device(Kind::Socomec, 55.0)])?;
     Ok(bench)
