@@ -84,17 +84,19 @@ fn flag_of(key: &str) -> Option<String> {
     })
 }
 
-/// Why a second client must keep away, if this PC has a connection to the endpoint already.
-pub async fn occupied(endpoint: &Endpoint) -> Option<String> {
+pub const USE_FORCE: &str = "--force goes ahead";
+
+/// Why a second client must keep away, if this PC has a connection to the endpoint already. It ends with `remedy`.
+pub async fn occupied(endpoint: &Endpoint, remedy: &str) -> Option<String> {
     let (address, harm) = match endpoint {
         Endpoint::Tcp { address, .. } => (address, "a second client would break the device's pacing, or be refused"),
         Endpoint::RtuOverTcp(address) => (address, "a second master would disturb the bus"),
         // The port's own lock sees to that.
         Endpoint::Serial(_) => return None,
     };
-    is_connected_to(address).await.then(|| {
-        format!("another program on this PC is connected to {address}, and {harm}; {SEE_WATCH}. --force goes ahead")
-    })
+    is_connected_to(address)
+        .await
+        .then(|| format!("another program on this PC is connected to {address}, and {harm}; {SEE_WATCH}. {remedy}"))
 }
 
 pub fn with_advice(problem: String) -> String {

@@ -45,6 +45,12 @@ pub struct Entry {
     pub failure: Option<String>,
 }
 
+impl Entry {
+    pub fn is_read(&self) -> bool {
+        self.function <= 4
+    }
+}
+
 impl Recording {
     pub fn new(device: &DeviceSettings, exchanges: &[Exchange]) -> Self {
         let entry = |exchange: &Exchange| {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 use tokio::time::{Instant, sleep};
 
-use super::address::{AddressOptions, occupied, with_advice};
+use super::address::{AddressOptions, USE_FORCE, occupied, with_advice};
 use super::output::{note, print};
 use super::{ConfigOption, Error, block_on};
 use crate::cli::terminal::{harmless, json_line};
@@ -141,7 +141,11 @@ async fn read(devices: &[Arc<DeviceSettings>], args: &Args) -> Vec<Result<Readin
     // Asked before the first connection of our own.
     let mut obstacles = Vec::new();
     for device in devices {
-        obstacles.push(if !args.force && minds_company(device) { occupied(&device.endpoint).await } else { None });
+        obstacles.push(if !args.force && minds_company(device) {
+            occupied(&device.endpoint, USE_FORCE).await
+        } else {
+            None
+        });
     }
     let (mut links, mut pending) = (HashMap::new(), Vec::new());
     for (settings, obstacle) in devices.iter().zip(obstacles) {

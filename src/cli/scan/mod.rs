@@ -12,7 +12,7 @@ use serde_json::json;
 
 use self::order::usual_unit_ids;
 use self::search::{Findings, Scan};
-use super::address::{AddressOptions, occupied, with_advice};
+use super::address::{AddressOptions, USE_FORCE, occupied, with_advice};
 use super::output::note;
 use super::units::UnitIds;
 use super::{Error, block_on, listen_for_signals};
@@ -67,7 +67,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     let targets = targets(args)?;
     block_on(async {
         for (target, _) in targets.iter().filter(|_| !args.force) {
-            occupied(&target.endpoint).await.map_or(Ok(()), |obstacle| Err(Error::Failed(obstacle)))?;
+            occupied(&target.endpoint, USE_FORCE).await.map_or(Ok(()), |obstacle| Err(Error::Failed(obstacle)))?;
         }
         let mut signals = listen_for_signals()?;
         let (mut findings, mut closed_ports) = (Findings::default(), Vec::new());

@@ -40,14 +40,14 @@ pub fn complete_entry(recording: &Recording, entry: &mut Value) {
 
 /// Pins the first value of every register at once. The future plays the rest, from the first request on.
 pub fn start(recording: Recording, simulator: Simulator) -> impl Future<Output = ()> {
-    let reads = || recording.exchanges.iter().filter(|entry| entry.function <= 4);
+    let reads = || recording.exchanges.iter().filter(|entry| entry.is_read());
     reads().rev().for_each(|entry| pin(entry, &simulator));
     // What the device never gave stays refused. Every other failure strikes once, at its time.
     let given: BTreeSet<(u8, u16)> = reads()
         .flat_map(|entry| (entry.address..=u16::MAX).take(entry.words.len()).map(|address| (entry.function, address)))
         .collect();
     let is_lasting = move |entry: &Entry| {
-        entry.function <= 4 && entry.exception.is_some() && !given.contains(&(entry.function, entry.address))
+        entry.is_read() && entry.exception.is_some() && !given.contains(&(entry.function, entry.address))
     };
     let refused: BTreeSet<_> =
         reads().filter(|entry| is_lasting(entry)).map(|entry| (entry.address, entry.exception)).collect();
@@ -65,7 +65,7 @@ pub fn start(recording: Recording, simulator: Simulator) -> impl Future<Output =
             pin(entry, &simulator);
             if entry.failure.is_some() {
                 let fault = entry.exception.map_or(Fault::Silent, Fault::Exception).at(entry.address).times(1);
-                simulator.inject(if entry.function <= 4 { fault.on_reads() } else { fault.on_writes() });
+                simulator.inject(if entry.is_read() { fault.on_reads() } else { fault.on_writes() });
             }
         }
     }

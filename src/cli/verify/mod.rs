@@ -80,8 +80,8 @@ pub fn run(args: &Args) -> Result<(), Error> {
     block_on(async {
         let mut signals = listen_for_signals()?;
         let mut run = Verification::new(device, Arc::new(SystemConnector), args.json);
-        match occupied(&device.endpoint).await {
-            Some(obstacle) => run.checks.fail("connection", obstacle.replace("--force goes ahead", "Stop it first")),
+        match occupied(&device.endpoint, "Stop it first").await {
+            Some(obstacle) => run.checks.fail("connection", obstacle),
             None => run.until(signals.any().map(drop), args.power, args.watchdog).await,
         }
         run.skip_rest(args.power.is_some());
@@ -158,7 +158,7 @@ impl Verification {
 
     /// The same controller and limits as in the daemon. Its details would only slow the polls down.
     async fn control(&mut self) -> &mut Session {
-        let poll_interval = self.device.profile.min_poll_interval.max(Duration::from_secs(1));
+        let poll_interval = poll_interval(&self.device);
         let device = DeviceSettings { poll_interval, detail_interval: None, ..DeviceSettings::clone(&self.device) };
         let session = Session::start(&Arc::new(device), &self.connector, &self.log, self.quiet_until()).await;
         self.session.insert(session)
@@ -180,7 +180,7 @@ impl Verification {
 
         self.control().await;
         let Some(session) = &mut self.session else { return };
-        let poll_interval = self.device.profile.min_poll_interval.max(Duration::from_secs(1));
+        let poll_interval = poll_interval(&self.device);
         let (mut trial, checks) = (Trial { session, site: &site, rated_w, poll_interval }, &mut self.checks);
         let last = trial.check_active_power(watts, checks).await;
         readings::compare(last.as_ref().map_or(&reading.state, |last| &last.state), rated_w, checks);
@@ -220,4 +220,8 @@ impl Verification {
             ),
         }
     }
+}
+
+fn poll_interval(device: &DeviceSettings) -> Duration {
+    device.profile.min_poll_interval.max(Duration::from_secs(1))
 }

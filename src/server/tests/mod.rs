@@ -4,38 +4,15 @@ mod serve;
 mod share;
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use bessgate_sim::{self as sim, Framing, Simulator};
-use futures_util::future::BoxFuture;
+use bessgate_sim::Simulator;
 use tokio::time::Instant;
 
-use crate::config::{DeviceSettings, Endpoint};
+use crate::config::DeviceSettings;
 use crate::gateway::device::{Device, Reporter};
-use crate::link::{Connector, Stream};
-use crate::model::modbus::Port;
 use crate::model::report::{Observer, Report};
 use crate::model::time::Timestamp;
 use crate::tests::rig::parse;
-
-/// Leads every endpoint to one simulator.
-struct Simulated(Simulator);
-
-impl Connector for Simulated {
-    fn open<'a>(
-        &'a self,
-        endpoint: &'a Endpoint,
-        port: Port,
-        _: Duration,
-    ) -> BoxFuture<'a, Result<Box<dyn Stream>, String>> {
-        let units = std::slice::from_ref(&self.0);
-        let served = match endpoint {
-            Endpoint::Serial(serial) => sim::Endpoint::rtu(units).baud(serial.baud),
-            _ => sim::Endpoint::new(Framing::Tcp, self.0.kind().ports()[port as usize], units),
-        };
-        Box::pin(async move { Ok(Box::new(served.connect()) as Box<dyn Stream>) })
-    }
-}
 
 /// When each state was published.
 #[derive(Clone, Default)]

@@ -6,12 +6,13 @@ use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 use tokio::time::{Instant, timeout};
 
-use super::{Simulated, device, settings};
+use super::{device, settings};
 use crate::config::Endpoint;
 use crate::gateway::device::Device;
 use crate::link::{Connector, Link, Stream, rtu_frame};
 use crate::model::modbus::Port;
 use crate::server::Servers;
+use crate::tests::rig::connector_to;
 use crate::tests::rig::{pass, seconds};
 
 /// Keeps the master's end of the line that was opened last.
@@ -39,7 +40,7 @@ impl Controller {
         for (unit_id, source) in (39..).zip(sources) {
             let serve = format!("serve: {{as: vertiv-netsure-lithium, serial: /dev/ttyTEST, unit_id: {unit_id}}}");
             let settings = settings(source, &format!("tcp: 127.0.0.1, {serve}"));
-            let link = Link::spawn(settings.endpoint.clone(), Arc::new(Simulated((*source).clone())));
+            let link = Link::spawn(settings.endpoint.clone(), connector_to(&settings, source));
             let observer = servers.serve(&settings, &(adapter.clone() as Arc<dyn Connector>)).unwrap();
             link.add(device(&settings, observer), Instant::now()).await;
             links.push(link);

@@ -5,11 +5,12 @@ use bessgate_sim::{Fault, Kind, Simulator, Space};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 use tokio::time::Instant;
 
-use super::{Simulated, States, device, settings};
+use super::{States, device, settings};
 use crate::gateway::device::Device;
 use crate::link::Link;
 use crate::server::reads::Reads;
 use crate::server::{Shared, Units, join, tcp};
+use crate::tests::rig::connector_to;
 use crate::tests::rig::{pass, seconds};
 
 const TCP: &str = "tcp: 127.0.0.1";
@@ -26,7 +27,7 @@ impl Bench {
     async fn start(simulator: &Simulator, keys: &str) -> Self {
         let (settings, states) =
             (settings(simulator, &format!("{keys}, share: {{listen: '127.0.0.1:0'}}")), States::default());
-        let link = Link::spawn(settings.endpoint.clone(), Arc::new(Simulated(simulator.clone())));
+        let link = Link::spawn(settings.endpoint.clone(), connector_to(&settings, simulator));
         let reads = Reads::new(Arc::clone(&settings), settings.share.as_ref().unwrap().max_age, link.waker());
         let membership = join(&mut Default::default(), &(), reads, &[settings.unit_id], |_| std::future::pending());
         let units = Arc::clone(&membership._server.units);

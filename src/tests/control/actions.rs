@@ -4,6 +4,7 @@ use bessgate_sim::{Fault, HmiLimits, Kind, Options, Simulator, Write};
 use serde_json::{Value, json};
 
 use super::{discharging, release_of, running, stopped, writes, writes_but_keepalives};
+use crate::tests::coverage::bms_mini::SIGNALS;
 use crate::tests::rig::{Rig, pass};
 
 fn mode(name: &str) -> Value {
@@ -21,26 +22,6 @@ fn reset() -> Value {
 fn lead_acid() -> Simulator {
     Simulator::with_options(Options { battery_type: 3, ..Options::new(Kind::Socomec) })
 }
-
-const SIGNALS: [(&str, u16); 17] = [
-    ("battery_cover", 0x5100),
-    ("charger_connected", 0x5101),
-    ("power_up_down_request", 0x5102),
-    ("inhibit_charging", 0x5103),
-    ("inhibit_discharging", 0x5104),
-    ("insulation_status", 0x5107),
-    ("charge_request", 0x5108),
-    ("precharge_request", 0x5109),
-    ("discharge_request", 0x510A),
-    ("interlock", 0x510E),
-    ("fuse_1", 0x510F),
-    ("fuse_2", 0x5110),
-    ("fuse_3", 0x5111),
-    ("circuit_breaker_status", 0x5112),
-    ("balancing_request", 0x5113),
-    ("close_main_contactor", 0x5114),
-    ("close_external_1", 0x5115),
-];
 
 #[tokio::test(start_paused = true)]
 async fn hazardous_commands_are_rejected_unless_named_and_info_lists_the_rest() {

@@ -85,7 +85,7 @@ const HOLDING: &str = "
     0x510E-0x5115   enum 0-2,65535 writable
 ";
 
-const SIGNALS: [(&str, u16); 17] = [
+pub const SIGNALS: [(&str, u16); 17] = [
     ("battery_cover", 0x5100),
     ("charger_connected", 0x5101),
     ("power_up_down_request", 0x5102),

@@ -1,6 +1,6 @@
 //! Every address of each manual is published, writable, or left out for a stated reason.
 
-mod bms_mini;
+pub mod bms_mini;
 mod eaton;
 mod list;
 mod netsure;
