@@ -29,9 +29,9 @@ use crate::store::Store;
 
 /// Devices start in waves across a second, and keep their phase. Those of a wave share their wake-ups and their write
 /// to the broker, and no wave is large enough to hold up a keepalive.
-const WAVE_SIZE: u32 = 32;
-const WAVE_INTERVAL: Duration = Duration::from_millis(16);
-const WAVES: u32 = 62;
+const WAVE_SIZE: u32 = 128;
+const WAVE_INTERVAL: Duration = Duration::from_millis(62);
+const WAVES: u32 = 16;
 /// Ends the name of a device that has left the config, and stays only until its release has got through.
 const FORMER: &str = " (before the reload)";
 

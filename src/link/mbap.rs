@@ -43,6 +43,8 @@ impl Transport for MbapTransport<'_> {
         let header = [self.transaction().to_be_bytes(), [0, 0], length_field(request)];
         let frame = [header.as_flattened(), &[self.unit_id], request].concat();
         self.connection.send(self.device, &frame, deadline).await?;
+        // Freed now, it serves the next link's request, and is still in the cache.
+        drop(frame);
 
         let mut skipped_a_fitting_reply = false;
         while Instant::now() < deadline && self.connection.receive(self.device, deadline).await? {
