@@ -35,7 +35,8 @@ pub struct Device {
 }
 
 impl Devices {
-    pub fn configure(&mut self, settings: &DeviceSettings) {
+    pub fn configure(&mut self, settings: &DeviceSettings) -> &Device {
+        self.revision += 1;
         let device = self.by_name.entry(Arc::clone(&settings.name)).or_default();
         *device = Device {
             is_controlled: settings.control.is_some(),
@@ -44,7 +45,7 @@ impl Devices {
             left_out: device.left_out,
             ..Device::default()
         };
-        self.revision += 1;
+        device
     }
 
     pub fn remove(&mut self, name: &str) {
@@ -79,6 +80,11 @@ impl Devices {
 }
 
 impl Device {
+    /// If not, [`Self::select`] passes every state as it is, and need not be asked.
+    pub fn is_selective(&self) -> bool {
+        self.publish_interval.is_some() || self.left_out > 0
+    }
+
     pub fn publish_next_state(&mut self) {
         self.published = None;
     }

@@ -58,14 +58,18 @@ impl Outbox {
 
     /// Publishes the reports of a device that is starting, as its settings say.
     pub fn configured_device(&self, settings: &DeviceSettings) -> impl Observer + use<> {
-        self.lock().devices.configure(settings);
+        let is_selective = self.lock().devices.configure(settings).is_selective();
         self.wake();
-        self.device(&settings.name)
+        self.device_outbox(&settings.name, is_selective)
     }
 
     /// Publishes reports under this name, which need not be that of a configured device.
     pub fn device(&self, name: &str) -> impl Observer + use<> {
-        DeviceOutbox { outbox: self.clone(), name: name.into(), state_topic: self.topic(name, "state") }
+        self.device_outbox(name, true)
+    }
+
+    fn device_outbox(&self, name: &str, is_selective: bool) -> DeviceOutbox {
+        DeviceOutbox { outbox: self.clone(), name: name.into(), state_topic: self.topic(name, "state"), is_selective }
     }
 
     /// Publishes on a topic that need not be under the prefix, now and after each reconnect.
@@ -161,17 +165,19 @@ struct DeviceOutbox {
     outbox: Outbox,
     name: Arc<str>,
     state_topic: Bytes,
+    /// See [`Device::is_selective`].
+    is_selective: bool,
 }
 
 impl Observer for DeviceOutbox {
     fn observe(&mut self, report: &Report<'_>) {
-        let Self { outbox, name, state_topic } = self;
+        let Self { outbox, name, state_topic, is_selective } = self;
         let topic = |leaf: &str| outbox.topic(name, leaf);
         let retain = |leaf, text: &'static str| outbox.push(outbox.lock(), topic(leaf), text.into(), Kind::Retained);
         match report {
             Report::State(state) => {
-                let seq = outbox.lock().devices.get_mut(name).map_or(Some(state.seq), |device| device.select(state));
-                if let Some(seq) = seq {
+                let selected = is_selective.then(|| Some(outbox.lock().devices.get_mut(name)?.select(state)));
+                if let Some(seq) = selected.flatten().unwrap_or(Some(state.seq)) {
                     let message = StateMessage { seq, ..*state };
                     outbox.push_written(
                         state_topic.clone(),

@@ -1,6 +1,7 @@
 //! What waits for the broker, in which order it goes, and what becomes of it if it cannot.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -51,7 +52,7 @@ pub struct Queue {
 /// Smaller than an [`Outgoing`], since each device has three.
 struct Latest {
     order: u64,
-    payload: Box<[u8]>,
+    payload: Arc<[u8]>,
 }
 
 impl Queue {
@@ -67,10 +68,13 @@ impl Queue {
         let is_reading = kind.is_reading();
         let qos = if is_reading { self.telemetry_qos } else { 1 };
         self.last_order += 1;
-        let message = Outgoing { qos, order: self.last_order, ..Outgoing::new(topic, payload, kind, Instant::now()) };
+        let mut message =
+            Outgoing { qos, order: self.last_order, ..Outgoing::new(topic, payload, kind, Instant::now()) };
         if message.kind == Kind::Retained {
-            self.retained
-                .insert(message.topic[..].into(), Latest { order: message.order, payload: message.payload[..].into() });
+            let latest = Latest { order: message.order, payload: message.payload[..].into() };
+            // No second copy waits in the queue. At the start of a large site, those would be megabytes.
+            message.payload = Bytes::from_owner(Arc::clone(&latest.payload));
+            self.retained.insert(message.topic[..].into(), latest);
         }
         if matches!(self.reach, Reach::Stalled | Reach::Away) {
             self.hold(message);
@@ -134,7 +138,7 @@ impl Queue {
         let now = Instant::now();
         self.notices.extend(self.retained.iter().map(|(topic, Latest { order, payload })| Outgoing {
             order: *order,
-            ..Outgoing::new(topic.clone().into(), payload.clone().into(), Kind::Retained, now)
+            ..Outgoing::new(topic.clone().into(), Bytes::from_owner(Arc::clone(payload)), Kind::Retained, now)
         }));
         self.notices.make_contiguous().sort_unstable_by_key(|notice| notice.order);
     }

@@ -1,5 +1,6 @@
 //! Reads blocks piece by piece, and keeps what is known about each on this device.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,14 +16,20 @@ use crate::profile::{Profile, Registers};
 pub struct Blocks {
     profile: Arc<Profile>,
     records: Vec<Record>,
+    /// By block. Only details that are failing have one.
+    retries: BTreeMap<usize, Retry>,
+}
+
+#[derive(Debug)]
+struct Retry {
+    /// In a row.
+    failures: u8,
+    at: Instant,
 }
 
 #[derive(Debug, Default)]
 struct Record {
     split: Option<Box<Split>>,
-    /// In a row, as a detail.
-    failures: u8,
-    retry_at: Option<Instant>,
     /// Since the last outage.
     has_answered: bool,
     refusal_is_logged: bool,
@@ -60,7 +67,8 @@ impl Step {
 
 impl Blocks {
     pub fn new(profile: &Arc<Profile>) -> Self {
-        Self { profile: profile.clone(), records: profile.plan.blocks.iter().map(|_| Record::default()).collect() }
+        let records = profile.plan.blocks.iter().map(|_| Record::default()).collect();
+        Self { profile: profile.clone(), records, retries: BTreeMap::new() }
     }
 
     /// The next request among `blocks`, which are in rising order.
@@ -108,7 +116,7 @@ impl Blocks {
             }
             Err(failure) => return Err(failure.clone()),
         };
-        (record.failures, record.retry_at) = (0, None);
+        self.retries.remove(&step.block);
         if let Some(split) = &mut record.split
             && split.piece(span, step.started).is_none()
             && split.end_pass()
@@ -121,15 +129,15 @@ impl Blocks {
 
     /// Leaves a block that has failed alone for a while, which doubles from `first` up to `longest`.
     pub fn back_off(&mut self, block: usize, (first, longest): (Duration, Duration), now: Instant) {
-        let record = &mut self.records[block];
-        record.retry_at = Some(now + (first * (1 << record.failures.min(16))).min(longest));
-        record.failures = record.failures.saturating_add(1);
+        let failures = self.retries.get(&block).map_or(0, |retry| retry.failures);
+        let at = now + (first * (1 << failures.min(16))).min(longest);
+        self.retries.insert(block, Retry { failures: failures.saturating_add(1), at });
     }
 
     /// Set if the block is not worth a request until then.
     pub fn idle_until(&self, block: usize) -> Option<Instant> {
-        let record = &self.records[block];
-        record.retry_at.max(record.split.as_ref().and_then(|split| split.idle_until()))
+        let retry_at = self.retries.get(&block).map(|retry| retry.at);
+        retry_at.max(self.records[block].split.as_ref().and_then(|split| split.idle_until()))
     }
 
     pub fn has_answered(&self, block: usize) -> bool {
@@ -147,9 +155,8 @@ impl Blocks {
 
     pub fn start_over(&mut self, now: Instant) {
         self.recheck(now);
-        for record in &mut self.records {
-            (record.failures, record.retry_at, record.has_answered) = (0, None, false);
-        }
+        self.retries.clear();
+        self.records.iter_mut().for_each(|record| record.has_answered = false);
     }
 }
 

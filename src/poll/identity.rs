@@ -26,6 +26,8 @@ pub struct Identity {
     lacking: &'static [Quantity],
     product: Option<Box<ProductQuery>>,
     from_vendor: Option<Box<Info>>,
+    /// Of the registers, when the points were last decoded.
+    slow_revision: u32,
 }
 
 #[derive(Debug)]
@@ -44,6 +46,7 @@ impl Identity {
             lacking: &[],
             product: decoder.map(query),
             from_vendor: None,
+            slow_revision: 0,
         }
     }
 
@@ -52,9 +55,15 @@ impl Identity {
         let plan = values.plan();
         let lacking = values.normalizer.lacking(values.registers).unwrap_or(self.lacking);
         let kind_has_changed = std::mem::replace(&mut self.lacking, lacking) != lacking;
+        let revision = values.registers.slow_revision();
+        let may_have_changed = std::mem::replace(&mut self.slow_revision, revision) != revision || kind_has_changed;
         let mut has_changed = kind_has_changed;
         for ((_, point), (last_words, last_value)) in plan.mapping.info.iter().zip(&mut self.points) {
             let point = &plan.points[*point];
+            let is_polled = || plan.polled_reads().any(|read| read.overlaps(&point.place));
+            if !(may_have_changed || point.depends_on_others() || is_polled()) {
+                continue;
+            }
             let Some(words) = values.registers.words(point.place) else { continue };
             if words != last_words || kind_has_changed || point.depends_on_others() {
                 words.clone_into(last_words);

@@ -118,7 +118,7 @@ impl Profile {
 
     /// The requests of one state poll, once the device is known.
     pub fn state_reads(&self) -> Vec<Read> {
-        self.plan.blocks[self.plan.polled.clone()].iter().map(|block| block.read).collect()
+        self.plan.polled_reads().collect()
     }
 }
 

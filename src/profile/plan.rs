@@ -125,6 +125,10 @@ pub(super) struct Area {
 }
 
 impl Plan {
+    pub fn polled_reads(&self) -> impl Iterator<Item = Read> {
+        self.blocks[self.polled.clone()].iter().map(|block| block.read)
+    }
+
     pub(super) fn area_at(&self, key: u64) -> Option<&Area> {
         self.areas.get(self.areas.partition_point(|area| area.keys.start <= key).checked_sub(1)?)
     }

@@ -19,6 +19,7 @@ pub struct Registers {
     known: Vec<u8>,
     /// Only the vendor's code forgets these, since a release needs their addresses during an outage.
     found: Vec<FoundTable>,
+    slow_revision: u32,
 }
 
 impl Registers {
@@ -32,6 +33,7 @@ impl Registers {
             words: vec![0; slots],
             known: vec![0; slots.div_ceil(8)],
             found: Vec::new(),
+            slow_revision: 0,
         }
     }
 
@@ -96,10 +98,24 @@ impl Registers {
     }
 
     pub fn set_version(&mut self, version: u16) {
-        self.version = version;
+        if std::mem::replace(&mut self.version, version) != version {
+            self.note_slow_change();
+        }
+    }
+
+    /// While this stays the same, only the registers of the state poll get new values.
+    pub fn slow_revision(&self) -> u32 {
+        self.slow_revision
+    }
+
+    fn note_slow_change(&mut self) {
+        self.slow_revision = self.slow_revision.wrapping_add(1);
     }
 
     pub fn store(&mut self, read: Read, words: &[u16]) {
+        if !self.profile.plan.polled_reads().any(|polled| polled == read) {
+            self.note_slow_change();
+        }
         for (slot, word) in self.profile.plan.slots(read).unwrap_or_default().zip(words) {
             self.words[slot] = *word;
             self.known[slot / 8] |= 1 << (slot % 8);
@@ -119,6 +135,7 @@ impl Registers {
     pub fn store_found(&mut self, table: FoundTable) {
         self.found.retain(|stored| stored.profile_address != table.profile_address);
         self.found.push(table);
+        self.note_slow_change();
     }
 
     pub fn found(&self, profile_address: u16) -> Option<&FoundTable> {
@@ -127,6 +144,7 @@ impl Registers {
 
     pub fn forget_found(&mut self) {
         self.found.clear();
+        self.note_slow_change();
     }
 
     /// Where the device has the registers that the profile puts at `place`.

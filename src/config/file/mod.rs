@@ -28,7 +28,8 @@ pub struct ConfigFile {
     /// The read-only status page, /metrics and /healthz.
     pub http: Option<Http>,
     /// The battery systems to poll.
-    pub devices: Option<Vec<At<Device>>>,
+    #[expect(clippy::vec_box, reason = "after freeing one large block, glibc returns less memory to the system")]
+    pub devices: Option<Vec<Box<At<Device>>>>,
     /// Groups of devices that have one state and take one setpoint.
     pub pools: Option<Vec<At<Pool>>>,
 }

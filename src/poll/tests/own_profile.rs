@@ -114,3 +114,22 @@ state: {dc_voltage_v: g.v, dc_current_a: g.a, alarms: [{point: g.code}], warning
     let keys = ["status", "power_w", "dc_power_w", "dc_voltage_v", "dc_current_a", "alarms", "warnings"];
     assert_eq!(bench.poller.info().state_keys, keys);
 }
+
+#[test]
+fn info_follows_a_polled_point_at_once_and_a_detail_when_it_is_read() {
+    let mut bench = bench(
+        "{name: a, info: {rated_power_w: g.rating_w, capacity_wh: h.capacity_wh}, tables: [
+          {function: 4, addresses: [0, 0], read: poll, groups: {g: [{address: 0, name: rating_w}]}},
+          {function: 4, addresses: [9, 9], groups: {h: [{address: 9, name: capacity_wh}]}}]}",
+    );
+    let put = |bench: &mut Bench, address, word| bench.words.insert((Port::Main, Space::Input, address), word);
+    put(&mut bench, 0, 5000);
+    put(&mut bench, 9, 7000);
+    assert_has(&bench.run(1.0).info(), json!({"rated_power_w": 5000, "capacity_wh": 7000}));
+
+    put(&mut bench, 0, 4000);
+    put(&mut bench, 9, 6000);
+    let one_poll = bench.settings.poll_interval.as_secs_f64();
+    assert_has(&bench.run(one_poll).info(), json!({"rated_power_w": 4000, "capacity_wh": 7000}));
+    assert_has(&bench.run(600.0).info(), json!({"capacity_wh": 6000}));
+}
