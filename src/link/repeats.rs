@@ -58,7 +58,9 @@ impl<L> Repeats<L> {
         if is_one_too_many {
             self.strict_until = Some(now + STRICT_FOR);
         }
-        self.held.take_if(|held| held.pdu != pdu && could_answer_the_same(&held.pdu, pdu));
+        if let Some(held) = self.held.as_mut().filter(|held| held.pdu != pdu && could_answer_the_same(&held.pdu, pdu)) {
+            held.result = Err(Failure::BadReply("a second, different answer came after it".into()));
+        }
         self.remember(None, pdu, now);
     }
 
@@ -66,7 +68,7 @@ impl<L> Repeats<L> {
         self.held = Some(Box::new(held));
     }
 
-    /// What was held back, unless another answer has come since.
+    /// What was held back. It has become a bad reply if another answer has come since.
     pub fn take_held(&mut self) -> Option<Held<L>> {
         self.held.take().map(|held| *held)
     }

@@ -175,7 +175,9 @@ impl<R: Requester> Unit<R> {
         let Some(Held { want, result, .. }) = held else { return };
         let is_begun = begun.is_some_and(|begun| begun.lane == want.lane && begun.request == want.request);
         if is_begun || R::may_end_out_of_order(want.lane) {
-            self.conclude(&want, &result, false, now);
+            // It is asked for once more. Without that limit, a unit that repeats every reply could occupy the bus.
+            let is_in_doubt = matches!(result, Err(Failure::BadReply(_)));
+            self.conclude(&want, &result, is_in_doubt, now);
         }
     }
 

@@ -171,6 +171,12 @@ fn no_run_breaks_a_rule() {
     assert!(tally["controlled"] > runs / 2, "runs in which nothing is ever controlled prove nothing");
 }
 
+/// In this run, a SunSpec unit on a shared RTU bus sends every reply twice, so that each held reply is put in doubt.
+#[test]
+fn a_unit_that_repeats_every_reply_does_not_occupy_the_bus() {
+    run(190_321, |_| {}).unwrap_or_else(|story| panic!("{story}"));
+}
+
 #[track_caller]
 fn is_caught(sabotage: Sabotage, rule: &str) {
     let caught = (0..QUICK_RUNS * 10).filter_map(|seed| run(seed, sabotage).err()).any(|story| story.starts_with(rule));
