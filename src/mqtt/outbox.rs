@@ -176,8 +176,12 @@ impl Observer for DeviceOutbox {
         let retain = |leaf, text: &'static str| outbox.push(outbox.lock(), topic(leaf), text.into(), Kind::Retained);
         match report {
             Report::State(state) => {
-                let selected = is_selective.then(|| Some(outbox.lock().devices.get_mut(name)?.select(state)));
-                if let Some(seq) = selected.flatten().unwrap_or(Some(state.seq)) {
+                let seq = if *is_selective && let Some(device) = outbox.lock().devices.get_mut(name) {
+                    device.select(state)
+                } else {
+                    Some(state.seq)
+                };
+                if let Some(seq) = seq {
                     let message = StateMessage { seq, ..*state };
                     outbox.push_written(
                         state_topic.clone(),
